@@ -1,0 +1,116 @@
+"""Measurements and weather on the grid that all models share: solar days × 96 slots.
+
+A solar day runs from one solar midnight to the next, so daylight is never cut in two and
+clock changes do not exist.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pvedge.arrays import Array, divide
+from pvedge.site import Site
+from pvedge.solar.sun import Sun, sun_at
+from pvedge.store import Store
+from pvedge.times import DAY, FOREVER, SLOT, SLOTS_PER_DAY
+from pvedge.weather.archive import WeatherArchive
+from pvedge.weather.run import Run
+
+_MIN_COVERAGE = 0.5
+
+
+def day_start(site: Site, day: Array | int) -> Array:
+    return np.asarray(day) * DAY - round(site.site.longitude * 240 / SLOT) * SLOT
+
+
+def solar_day(site: Site, moment: float) -> int:
+    return int((moment - day_start(site, 0)) // DAY)
+
+
+@dataclass(frozen=True)
+class History:
+    site: Site
+    first_day: int
+    sun: Sun
+    power: Array
+    curtailed: Array
+    step: Array
+    """Length of the measurement behind each slot, at least a slot."""
+    known_at: Array
+    weather: WeatherArchive
+
+    @property
+    def start(self) -> Array:
+        return self.sun.time - SLOT // 2
+
+    @property
+    def days(self) -> Array:
+        return self.first_day + np.arange(len(self.power))
+
+    def until(self, moment: int) -> "History":
+        """What was known at `moment`."""
+        known = self.known_at <= moment
+        return replace(
+            self,
+            power=np.where(known, self.power, np.nan),
+            curtailed=self.curtailed & known,
+            step=np.where(known, self.step, SLOT),
+            weather=self.weather.until(moment),
+        )
+
+    def between(self, first_day: int, end_day: int) -> "History":
+        first_day = max(first_day, self.first_day)
+        rows = slice(first_day - self.first_day, max(end_day - self.first_day, 0))
+        grids = (self.power, self.curtailed, self.step, self.known_at)
+        power, curtailed, step, known_at = (grid[rows] for grid in grids)
+        return History(
+            self.site, first_day, self.sun[rows], power, curtailed, step, known_at, self.weather
+        )
+
+    def measured_days(self) -> Array:
+        return self.days[(~np.isnan(self.power) & self.sun.up).any(1)]
+
+
+def load_history(
+    site: Site,
+    store: Store,
+    first_day: int,
+    end_day: int,
+    until: int = FOREVER,
+    runs: list[Run] | None = None,
+) -> History:
+    """The days [first_day, end_day) as known at `until`, with the store's weather or `runs`."""
+    start = day_start(site, np.arange(first_day, end_day))[:, None]
+    start = start + np.arange(SLOTS_PER_DAY) * SLOT
+    sun = sun_at(start + SLOT // 2, site.site.latitude, site.site.longitude)
+    origin, size, clear = int(start[0, 0]), start.size, sun.ghi.ravel()
+    last = min(until, origin + size * SLOT)
+
+    power, curtailed = np.full(size, np.nan), np.zeros(size, bool)
+    step, known_at = np.full(size, SLOT), start.ravel() + SLOT
+
+    coarse = store.power.coarse_rows(origin, last)
+    for length in np.unique(coarse.step)[::-1]:
+        rows = coarse.take(coarse.step == length)
+        slots = (rows.time[:, None] - origin + SLOT // 2) // SLOT + np.arange(round(length / SLOT))
+        slots = np.minimum(slots, size - 1)
+        # An hourly mean is spread like clear sky, which keeps its energy and the day's shape.
+        share = divide(clear[slots], clear[slots].mean(1, keepdims=True), 1.0)
+        power[slots], curtailed[slots] = rows.value[:, None] * share, rows.curtailed[:, None]
+        step[slots], known_at[slots] = length, (rows.time + length)[:, None]
+
+    fine = store.power.slot_means(origin, last)
+    fine = fine.take((fine.step >= _MIN_COVERAGE * SLOT) & (fine.time + SLOT <= last))
+    slots = (fine.time - origin) // SLOT
+    power[slots], curtailed[slots] = fine.value, fine.curtailed
+    step[slots], known_at[slots] = SLOT, fine.time + SLOT
+
+    def clear_ghi(moment: Array) -> Array:
+        return clear[np.clip((moment - origin) // SLOT, 0, size - 1)]
+
+    runs = store.weather.covering(origin, last) if runs is None else runs
+    power, curtailed, step, known_at = (
+        grid.reshape(start.shape) for grid in (np.maximum(power, 0), curtailed, step, known_at)
+    )
+    weather = WeatherArchive(runs, clear_ghi)
+    return History(site, first_day, sun, power, curtailed, step, known_at, weather)

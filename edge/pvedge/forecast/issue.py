@@ -1,0 +1,144 @@
+"""One forecast cycle: from a history and the models to an outlook."""
+
+from typing import Any
+
+import numpy as np
+
+from pvedge.arrays import Array
+from pvedge.forecast.context import Context
+from pvedge.forecast.features import Windows, build_windows
+from pvedge.forecast.health import health_problems
+from pvedge.forecast.history import History, solar_day
+from pvedge.forecast.learned import Learned
+from pvedge.forecast.learning import CONTEXT_DAYS
+from pvedge.forecast.members import TRAINED as TRAINED_MEMBERS
+from pvedge.forecast.members.linear import lead_group
+from pvedge.forecast.outlook import HISTORY, PHYSICS, TRAINED, Outlook, SunTable
+from pvedge.forecast.panel import Panel, Prediction
+from pvedge.solar.curve import Curve
+from pvedge.solar.sun import sun_at
+from pvedge.times import DAY, MINUTE
+
+# Spare days keep seven days published while the next cycle is late.
+DAYS_AHEAD = 10
+_SUN_TABLE_DAYS = 4
+
+
+def predict_ahead(
+    learned: Learned, panel: Panel, history: History, now: int
+) -> tuple[Context, Windows, Prediction]:
+    """From yesterday on: where the zone is far from solar time, the local day starts in it."""
+    today = solar_day(history.site, now)
+    known = history.between(today - CONTEXT_DAYS, today + DAYS_AHEAD).until(now)
+    context = Context.of(known, learned.curve)
+    days = np.arange(today - 1, today + DAYS_AHEAD)
+    windows = build_windows(context, days, np.full(len(days), now))
+    return context, windows, panel.predict(learned, context, windows)
+
+
+def outlook_of(
+    learned: Learned,
+    panel: Panel,
+    context: Context,
+    windows: Windows,
+    prediction: Prediction,
+    now: int,
+) -> Outlook:
+    clear, history, site = windows.clear, context.history, context.history.site
+
+    def voted(names: tuple[str, ...]) -> Array:
+        said = [prediction.members.get(name) for name in names if name in panel.voting]
+        return np.any([np.zeros(clear.shape), *(~np.isnan(x) for x in said if x is not None)], 0)
+
+    rung = np.select([voted(TRAINED_MEMBERS), voted(("physics",))], [TRAINED, PHYSICS], HISTORY)
+    share = learned.intervals.day_share[lead_group(windows.lead)]
+    return Outlook(
+        computed=now,
+        start=windows.start.ravel(),
+        power_w=(prediction.expected * clear).ravel(),
+        quantiles_w=(prediction.quantiles * clear[..., None]).reshape(-1, 3),
+        clear_w=clear.ravel(),
+        rung=rung.ravel().astype(np.int8),
+        day_share=np.repeat(share, clear.shape[1], axis=0),
+        live_gains=learned.live_gains,
+        limit_w=learned.curve.limit_w,
+        sun=sun_table(history, learned.curve, now),
+        about=_provenance(learned, panel, windows, prediction, now)
+        | {
+            "accuracy": recent_accuracy(learned),
+            "flagged_slots": learned.health.get("flagged_slots", {}),
+            "problems": health_problems(site, learned.curve, learned.health)
+            | _problems(panel, context, windows, prediction),
+        },
+    )
+
+
+def sun_table(history: History, curve: Curve, now: int) -> SunTable:
+    time = np.arange(now - DAY // 4, now + _SUN_TABLE_DAYS * DAY, 5 * MINUTE)
+    sun = sun_at(time, history.site.site.latitude, history.site.site.longitude)
+    return SunTable(time, sun.zenith, sun.azimuth, curve.power(sun))
+
+
+def _provenance(
+    learned: Learned, panel: Panel, windows: Windows, prediction: Prediction, now: int
+) -> dict[str, Any]:
+    coming = windows.has_weather & (windows.start >= now)
+    tomorrow = windows.lead == 1
+    said = prediction.members
+    names = [n for n in panel.voting if n in said and not np.isnan(said[n][tomorrow]).all()]
+    weights = learned.blend.weights_for(names, 1, bool(coming[tomorrow].any())) if names else []
+    return {
+        "weather_issued": int(windows.weather.issued[coming].max()) if coming.any() else None,
+        "weather_providers": sorted(set(windows.weather.provider[coming])),
+        "members": {name: round(float(w / sum(weights)), 3) for name, w in zip(names, weights)},
+    }
+
+
+def _problems(
+    panel: Panel, context: Context, windows: Windows, prediction: Prediction
+) -> dict[str, str]:
+    problems = {f"member-{name}": f"{name} failed: {why}" for name, why in panel.failed.items()}
+    foreign = panel.foreign_weather(windows) & (windows.lead >= 0)[:, None]
+    if panel.trained and foreign.any():
+        problems["weather-provider"] = (
+            f"The trained models learned from '{panel.provider}' weather, and are held back from "
+            f"'{windows.weather.provider[foreign][0]}'. Retrain, or set accept_other_provider."
+        )
+    today = windows.lead == 0
+    possible = np.minimum(prediction.blend * windows.clear, context.curve.limit_w)[today].sum()
+    if (prediction.expected * windows.clear)[today].sum() < 0.8 * possible:
+        problems["covered"] = "The array seems snowed in or switched off; the forecast is lowered."
+    return problems
+
+
+def recent_accuracy(learned: Learned) -> dict[str, Any] | None:
+    """Day-ahead errors of the last 30 days, against same-time-yesterday persistence."""
+    rows = learned.experience
+    rows = rows.select((rows.lead == 1) & (rows.day >= learned.end_day - 30))
+    measured = rows["measured"]
+    scored = ~np.isnan(measured + rows["persistence"])
+    if not scored.any():
+        return None
+    watts = np.where(scored, rows["clear"] * learned.curve.peak_w, 0)
+
+    def rmse_w(name: str) -> float:
+        return float(np.sqrt((((rows[name] - measured) * watts)[scored] ** 2).mean()))
+
+    def daily_wh(name: str) -> list[int]:
+        return np.rint(np.nansum(rows[name] * watts, axis=1) / 4).astype(int).tolist()
+
+    ours, persistence = rmse_w("expected"), rmse_w("persistence")
+    inside = (measured >= rows["p10"]) & (measured <= rows["p90"])
+    return {
+        "days": int(scored.any(1).sum()),
+        "rmse_w": round(ours),
+        "persistence_rmse_w": round(persistence),
+        "nrmse_percent": round(100 * ours / learned.curve.limit_w, 1),
+        "coverage_percent": round(100 * float(inside[scored].mean())),
+        "daily": {
+            "date": np.datetime_as_string(rows.day.astype("datetime64[D]")).tolist(),
+            "measured_wh": daily_wh("measured"),
+            "forecast_wh": daily_wh("expected"),
+            "persistence_wh": daily_wh("persistence"),
+        },
+    }

@@ -1,0 +1,135 @@
+"""The nightly step: score the new days with what was known before them, then refit."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pvedge.arrays import Array, divide
+from pvedge.forecast.blend import fit_blend
+from pvedge.forecast.context import MAX_RATIO, Context
+from pvedge.forecast.experience import Experience
+from pvedge.forecast.features import build_windows, usual_issue
+from pvedge.forecast.health import assess
+from pvedge.forecast.history import History, day_start
+from pvedge.forecast.lags import LONGEST_LAG_DAYS
+from pvedge.forecast.learned import Learned
+from pvedge.forecast.live import fit_gains
+from pvedge.forecast.members import forest
+from pvedge.forecast.members.inputs import yesterday_power
+from pvedge.forecast.members.linear import LEADS, LOCAL_DAYS, fit_linear_members
+from pvedge.forecast.members.trained import NETWORKS
+from pvedge.forecast.panel import Panel
+from pvedge.forecast.quality import Flag, flag_measurements
+from pvedge.solar.curve import Curve, fit_curve, nameplate_curve
+
+CURVE_DAYS = 730
+WEATHER_DAYS = LOCAL_DAYS + LONGEST_LAG_DAYS
+CONTEXT_DAYS = LONGEST_LAG_DAYS + 10
+CATCH_UP_DAYS = 42
+_CATCH_UP_STEP_DAYS = 6
+# A device with less history than this keeps the curve and members that its bundle brought.
+_DAYS_TO_OUTGROW = 120
+
+
+def known_before(history: History, end_day: int, days: int) -> History:
+    return history.between(end_day - days, end_day).until(int(day_start(history.site, end_day)))
+
+
+def learn_curve(history: History, earlier: Curve | None = None) -> Curve:
+    """Snow shows only against a curve, so without an earlier one a rough one is fitted first."""
+    if earlier is None or not earlier.days:
+        unflagged = np.where(flag_measurements(history) == 0, history.power, np.nan)
+        earlier = fit_curve(history.site, history.sun, unflagged)
+    return fit_curve(history.site, history.sun, Context.of(history, earlier).clean)
+
+
+def refit(learned: Learned, history: History, end_day: int) -> Learned:
+    """Refit the curve and the device's own members to the days before `end_day`."""
+    past = known_before(history, end_day, CURVE_DAYS)
+    if not len(past.measured_days()):
+        return replace(learned, end_day=end_day)
+    curve = learn_curve(past, learned.curve)
+    if curve.days < min(0.8 * learned.curve.days, _DAYS_TO_OUTGROW):
+        return replace(learned, end_day=end_day)
+    first_day = int(past.measured_days()[-LOCAL_DAYS:][0]) - LONGEST_LAG_DAYS
+    context = Context.of(past.between(first_day, end_day), curve)
+    return replace(
+        learned,
+        end_day=end_day,
+        curve=curve,
+        linear=fit_linear_members(context, end_day),
+        health=assess(context, end_day, learned.health),
+    )
+
+
+def hindcast(learned: Learned, panel: Panel, history: History, days: Array) -> Experience:
+    """Forecast `days` at every lead, from the weather and power known at the time."""
+    end_day = int(days[-1]) + 1
+    known = known_before(history, end_day, end_day - int(days[0]) + CONTEXT_DAYS)
+    context = Context.of(known, learned.curve)
+    day, lead = np.repeat(days, len(LEADS)), np.tile(LEADS, len(days))
+    windows = build_windows(context, day, usual_issue(context, day, lead))
+    prediction = panel.predict(learned, context, windows)
+    rows = day - known.first_day
+    faulty = context.flags[rows] & ~(Flag.SNOW | Flag.OUTAGE) > 0
+    measured = divide(np.where(faulty, np.nan, known.power[rows]), windows.clear)
+    columns = prediction.members | {
+        "clear": windows.clear / windows.peak_w,
+        "weather": windows.has_weather * 1.0,
+        "target": context.ratio(rows),
+        "measured": np.minimum(measured, 2 * MAX_RATIO),
+        "persistence": np.minimum(divide(yesterday_power(context, windows), windows.clear), 50),
+        "blend": prediction.blend,
+        "expected": prediction.expected,
+        "p10": prediction.quantiles[..., 0],
+        "p90": prediction.quantiles[..., 2],
+    }
+    return Experience(day, lead, columns)
+
+
+def _grow_forest(learned: Learned, fresh: Experience) -> Learned:
+    if learned.forest_rows is None:
+        return learned
+    rows = np.stack([*(fresh[name] for name in NETWORKS), fresh["target"], fresh["clear"] ** 2], -1)
+    rows = rows[:, ::2].reshape(-1, rows.shape[-1])
+    rows = rows[~np.isnan(rows).any(1)]
+    if not len(rows):
+        return learned
+    rows = np.concatenate([learned.forest_rows, rows.astype(np.float16)])[-forest.MAX_ROWS :]
+    fitted = forest.Forest.from_sklearn(forest.fit_random_forest(rows.astype(np.float32)))
+    importance = [*learned.importance, [int(fresh.day[-1]), *fitted.importance.round(4).tolist()]]
+    return replace(learned, forest_rows=rows, forest=fitted, importance=importance[-400:])
+
+
+def calibrate(learned: Learned, voting: list[str]) -> Learned:
+    """Refit what rests on the experience: the blend, the intervals and the live gains."""
+    return replace(
+        learned,
+        blend=fit_blend(learned.experience, voting),
+        intervals=learned.intervals.refitted(learned.experience),
+        live_gains=fit_gains(learned.experience),
+    )
+
+
+def learn(learned: Learned | None, panel: Panel, history: History, end_day: int) -> Learned:
+    """Learn from the days before `end_day`. After a long pause, from the last six weeks."""
+    measured = known_before(history, end_day, CURVE_DAYS).measured_days()
+    learned = learned or Learned(0, nameplate_curve(history.site))
+    pending = measured[measured >= learned.end_day]
+    if len(pending) > CATCH_UP_DAYS:
+        pending = pending[-CATCH_UP_DAYS:]
+        learned = refit(learned, history, int(pending[0]))
+    for first in range(0, len(pending), _CATCH_UP_STEP_DAYS):
+        days = pending[first : first + _CATCH_UP_STEP_DAYS]
+        # Errors made before the site's size was known say nothing about the members.
+        if learned.curve.days or history.site.array:
+            fresh = hindcast(learned, panel, history, days)
+            kept = {name: x for name, x in fresh.columns.items() if "." not in name}
+            learned = replace(
+                _grow_forest(learned, fresh),
+                experience=learned.experience.extended(replace(fresh, columns=kept)),
+                intervals=learned.intervals.tracked(fresh),
+            )
+            learned = calibrate(learned, panel.voting)
+        learned = refit(learned, history, int(days[-1]) + 1)
+    return replace(learned, end_day=max(end_day, learned.end_day))

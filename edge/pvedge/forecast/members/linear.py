@@ -1,0 +1,124 @@
+"""The members that the device fits by itself, every night: physics, history and local."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pvedge.arrays import Array, fill, ridge
+from pvedge.forecast.context import Context
+from pvedge.forecast.features import Windows, build_windows, usual_issue
+from pvedge.forecast.schema import Schema
+
+LEADS = np.array([0, 1, 2, 4, 6])
+"""The days ahead that stand for all: each serves the leads up to the next."""
+LOCAL_DAYS = 150
+_MIN_LOCAL_DAYS = 14
+_HISTORY_INPUTS = ("ratio_45d", "ratio_14d", "ratio_1d", "ratio_recent", "slot_mean", "slot_last")
+_HIDDEN_UNITS = 150
+
+
+def lead_group(lead: Array) -> Array:
+    return np.searchsorted([0, 1, 2, 4], lead)
+
+
+def _history_prior() -> Array:
+    memory = np.array([0.32, 0.22, 0.08, 0.03, 0.0])[:, None]
+    steady, lately = np.array([0.5, 0.2, 0, 0, 0.3, 0, 0]), np.array([0, 0, 0.4, 0.6, 0, 0, 0])
+    return (1 - memory) * steady + memory * lately
+
+
+def _history_inputs(windows: Windows) -> Array:
+    columns = [windows.number(name) for name in _HISTORY_INPUTS]
+    return np.stack([*columns, np.ones(windows.clear.shape)], axis=-1)
+
+
+def _physics_inputs(windows: Windows) -> Array:
+    columns = [windows.number(f"weather:{name}") for name in ("physics", "physics_3h")]
+    return np.stack([*columns, np.ones(windows.clear.shape)], axis=-1)
+
+
+def _expand(inputs: Array, projection: Array) -> Array:
+    """The inputs, a constant, and fixed random bends of them: a network with one linear fit."""
+    constant = np.ones((*inputs.shape[:-1], 1), np.float32)
+    inputs = np.concatenate([constant, inputs], axis=-1)
+    return np.concatenate([inputs, np.tanh(inputs @ projection)], axis=-1)
+
+
+@dataclass(frozen=True)
+class LinearMembers:
+    physics: Array = field(default_factory=lambda: np.tile([1.0, 0, 0], (len(LEADS), 1)))
+    history: Array = field(default_factory=_history_prior)
+    local: dict[str, Any] | None = None
+
+    def predict(self, windows: Windows) -> dict[str, Array]:
+        group = lead_group(windows.lead)
+        found = {
+            "physics": (_physics_inputs(windows) * self.physics[group, None]).sum(-1),
+            "history": (_history_inputs(windows) * self.history[group, None]).sum(-1),
+        }
+        if self.local:
+            schema = Schema(**self.local["schema"])
+            served = schema.served(windows)
+            if schema.uses_weather:
+                served &= windows.weather.provider == self.local["provider"]
+            inputs = _expand(schema.matrix(windows, served), self.local["projection"])
+            found["local"] = np.full(served.shape, np.nan)
+            found["local"][served] = inputs @ self.local["weights"] + _anchor(windows)[served]
+        return found
+
+
+def _anchor(windows: Windows) -> Array:
+    """What `local` falls back to where its data is thin."""
+    return fill(windows.number("weather:physics_1h"), windows.number("ratio_14d"))
+
+
+def fit_linear_members(context: Context, end_day: int) -> LinearMembers:
+    """Fit to the days before `end_day`; recent days count more."""
+    history, untrained = context.history, LinearMembers()
+    days = history.days[~np.isnan(context.ratio()).all(1) & (history.days < end_day)][-LOCAL_DAYS:]
+    if not len(days):
+        return untrained
+    physics, past, samples = [], [], []
+    for group, lead in enumerate(LEADS):
+        windows = build_windows(context, days, usual_issue(context, days, np.array(lead)))
+        target = context.ratio(days - history.first_day)
+        age = np.arange(len(days))[::-1, None]
+        for fitted, inputs, prior, half_life, strength in (
+            (physics, _physics_inputs(windows), untrained.physics[group], 25, 1.0),
+            (past, _history_inputs(windows), untrained.history[group], 120, 25.0),
+        ):
+            usable = ~np.isnan(target + inputs.sum(-1))
+            weight = (windows.weight * 0.5 ** (age / half_life))[usable]
+            fitted.append(ridge(inputs[usable], target[usable], weight, strength, prior))
+        samples.append((windows, target, windows.weight * 0.5 ** (age / 60)))
+    return LinearMembers(np.array(physics), np.array(past), _fit_local(samples))
+
+
+def _fit_local(samples: list[tuple[Windows, Array, Array]]) -> dict[str, Any] | None:
+    today, target, _ = samples[0]
+    providers = today.weather.provider[today.has_weather & ~np.isnan(target)]
+    provider = providers[-1] if len(providers) else ""
+    # Every other slot is enough: neighbours say nearly the same.
+    thinned = ~np.isnan(target) & (np.arange(target.shape[1]) % 2 == 0)
+    chosen = [thinned & (windows.weather.provider == provider) for windows, _, _ in samples]
+    if chosen[0].any(1).sum() < _MIN_LOCAL_DAYS:
+        return None
+    schema = Schema.fit([(s[0], mask) for s, mask in zip(samples, chosen)], bool(provider))
+    size = len(schema.names) + 1
+    projection = np.random.default_rng(0).normal(0, 1.2 / size**0.5, (size, _HIDDEN_UNITS))
+    projection = projection.astype(np.float32)
+    pairs = list(zip(samples, chosen))
+    inputs = _expand(np.concatenate([schema.matrix(s[0], m) for s, m in pairs]), projection)
+    residual = np.concatenate([(s[1] - _anchor(s[0]))[m] for s, m in pairs])
+    # Several leads show the same day; together they count once.
+    copies = np.maximum(np.sum(chosen, axis=0), 1)
+    weight = np.concatenate([(s[2] / copies)[m] for s, m in pairs])
+    strength = np.concatenate([[1.0], np.full(size - 1, 60.0), np.full(_HIDDEN_UNITS, 60.0)])
+    weights = ridge(inputs, residual, weight.astype(np.float32), strength)
+    return {
+        "schema": vars(schema),
+        "provider": provider,
+        "projection": projection,
+        "weights": weights,
+    }

@@ -1,0 +1,85 @@
+"""What a forecast cycle leaves for the resident service. Needs numpy only."""
+
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pvedge.arrays import Array, pack, unpack
+from pvedge.forecast.live import live_shift
+from pvedge.store.series import Rows
+from pvedge.times import SLOT
+
+OUTLOOK_FORMAT = 1
+CAMERA, LIVE, TRAINED, PHYSICS, HISTORY = range(1, 6)
+RUNG_NAMES = {
+    CAMERA: "camera",
+    LIVE: "live",
+    TRAINED: "trained",
+    PHYSICS: "physics",
+    HISTORY: "history",
+}
+
+
+@dataclass(frozen=True)
+class SunTable:
+    """The sun and the site's clear-sky power at close times, to interpolate between."""
+
+    time: Array
+    zenith: Array
+    azimuth: Array
+    clear_w: Array
+
+    def covers(self, moment: float) -> bool:
+        return bool(self.time[0] <= moment <= self.time[-1])
+
+    def position(self, moment: Any) -> tuple[Array, Array]:
+        azimuth = np.interp(moment, self.time, np.unwrap(self.azimuth, period=360)) % 360
+        return np.interp(moment, self.time, self.zenith), azimuth
+
+    def clear_at(self, moment: Any) -> Array:
+        up = np.interp(moment, self.time, self.zenith) < 90
+        return np.interp(moment, self.time, self.clear_w) * up
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """Slots from before the local midnight to more than seven days ahead."""
+
+    computed: int
+    start: Array
+    power_w: Array
+    quantiles_w: Array
+    clear_w: Array
+    rung: Array
+    day_share: Array
+    """Per slot, how much of its lower and upper interval counts towards its day's."""
+    live_gains: Array
+    limit_w: float
+    sun: SunTable
+    about: dict[str, Any]
+    """Bundle, members, the inputs' times, accuracy and problems."""
+
+    def to_bytes(self) -> bytes:
+        return pack({"format": OUTLOOK_FORMAT} | asdict(self))
+
+    @classmethod
+    def from_bytes(cls, content: bytes) -> "Outlook":
+        stored = unpack(content)
+        if stored.pop("format", None) != OUTLOOK_FORMAT:
+            raise ValueError("outlook of an unknown format")
+        return cls(**stored | {"sun": SunTable(**stored["sun"])})
+
+    def covers(self, moment: float) -> bool:
+        return bool(self.start[0] <= moment < self.start[-1] - 2 * SLOT)
+
+    def with_live(self, recent: Rows, now: int) -> "Outlook":
+        """Corrected by the latest measurements, fading out over a few hours."""
+        shift, gain = live_shift(
+            self.start, self.power_w, self.clear_w, self.live_gains, recent, now
+        )
+        power = np.clip(self.power_w + shift, 0, self.limit_w)
+        spread = (self.quantiles_w - self.power_w[:, None]) * np.sqrt(1 - gain**2)[:, None]
+        quantiles = np.clip(power[:, None] + spread, 0, self.limit_w)
+        rung = np.where(gain > 0.05, LIVE, self.rung)
+        return replace(self, power_w=power, quantiles_w=quantiles, rung=rung)

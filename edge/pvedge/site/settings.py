@@ -1,0 +1,161 @@
+"""What site.toml may hold."""
+
+import difflib
+import re
+from pathlib import Path
+from typing import Any, Literal, Self
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import Field, PrivateAttr, SecretStr, field_validator, model_validator
+
+from pvedge_bridge.settings import Broker, Camera, Meter, Port, Seconds, Table, Topic, Url
+
+SITE_FORMAT = 1
+Provider = Literal["open-meteo", "openweathermap", "met-norway", "mqtt"]
+
+
+def find_zone(name: str) -> ZoneInfo:
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        close = difflib.get_close_matches(name, available_timezones(), n=1)
+        hint = f"did you mean '{close[0]}'?" if close else "use a name such as Europe/Berlin"
+        raise ValueError(f"unknown time zone '{name}'; {hint}") from None
+
+
+class Place(Table):
+    id: str
+    name: str | None = None
+    latitude: float = Field(ge=-90, le=90)
+    longitude: float = Field(ge=-180, le=180)
+    timezone: str
+    capacity_w: float | None = Field(None, gt=0)
+
+    @field_validator("id")
+    @classmethod
+    def _fit_for_topics(cls, name: str) -> str:
+        if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}", name):
+            raise ValueError(
+                "is part of MQTT topics and file names: use up to 64 letters, digits, "
+                "'-', '_' and '.', and put any other text in 'name'"
+            )
+        return name
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        find_zone(name)
+        return name
+
+
+class PanelArray(Table):
+    peak_w: float = Field(gt=0)
+    tilt: float = Field(ge=0, le=90)
+    azimuth: float
+
+    @field_validator("azimuth")
+    @classmethod
+    def _compass(cls, azimuth: float) -> float:
+        if not 0 <= azimuth <= 360:
+            raise ValueError("runs from 0 to 360: 90 is east, 180 south, 270 west")
+        return azimuth
+
+
+class Weather(Table):
+    provider: Provider = "open-meteo"
+    url: Url | None = None
+    archive_url: Url | None = None
+    api_key: SecretStr | None = None
+    contact: str | None = Field(None, pattern=r"^[ -~]+$")
+    interval_s: float = Field(3600, ge=600)
+    timeout_s: Seconds = 20
+    accept_other_provider: bool = False
+
+    @model_validator(mode="after")
+    def _meets_the_terms(self) -> Self:
+        if self.provider == "openweathermap" and not self.api_key:
+            raise ValueError("OpenWeatherMap needs api_key")
+        if self.provider == "met-norway" and not self.contact:
+            raise ValueError("MET Norway needs contact: your e-mail address or web site")
+        return self
+
+
+class Curtailment(Table):
+    topic: Topic | None = None
+    export_limit_w: float | None = Field(None, ge=0)
+    export_meter: Meter | None = None
+
+    @model_validator(mode="after")
+    def _meter_needs_limit(self) -> Self:
+        if self.export_meter and self.export_limit_w is None:
+            raise ValueError("export_meter needs export_limit_w")
+        return self
+
+
+class Publish(Table):
+    home_assistant: bool = False
+    discovery_prefix: Topic = "homeassistant"
+    evcc: bool = False
+    emhass: bool = False
+    emhass_step_minutes: Literal[15, 30, 60] = 30
+    values: bool = False
+
+
+class Page(Table):
+    host: str = Field("127.0.0.1", min_length=1)
+    port: Port = 8321
+    token: SecretStr | None = None
+
+
+class Upload(Table):
+    enabled: bool = False
+    frames: bool = True
+
+
+class Service(Table):
+    sample_s: Seconds = 10
+    frames_mb: float = Field(1000, ge=0)
+    updates: bool = True
+    trust_clock: bool = False
+
+
+class Site(Table):
+    format: int = SITE_FORMAT
+    site: Place
+    array: list[PanelArray] = []
+    inverter: list[Meter] = []
+    pyranometer: Meter | None = None
+    camera: Camera | None = None
+    weather: Weather | None = None
+    curtailment: Curtailment = Curtailment()
+    mqtt: Broker | None = None
+    publish: Publish = Publish()
+    page: Page | None = None
+    upload: Upload = Upload()
+    service: Service = Service()
+    _folder: Path = PrivateAttr(Path())
+
+    @field_validator("array", "inverter", mode="before")
+    @classmethod
+    def _one_or_several(cls, given: Any) -> Any:
+        return [given] if isinstance(given, dict) else given
+
+    @property
+    def id(self) -> str:
+        return self.site.id
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.site.timezone)
+
+    @property
+    def folder(self) -> Path:
+        return self._folder
+
+    def in_folder(self, folder: Path) -> Self:
+        moved = self.model_copy()
+        moved._folder = folder
+        return moved
+
+    def topic(self, leaf: str) -> str:
+        return f"pvedge/{self.id}/{leaf}"

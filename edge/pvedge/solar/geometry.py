@@ -1,0 +1,58 @@
+"""Tilt, azimuth and size of an array, from its power alone."""
+
+import numpy as np
+from scipy.optimize import minimize
+
+from pvedge.arrays import Array, weighted_quantiles
+from pvedge.solar.physics import Plane, array_power, clear_light
+from pvedge.solar.sun import Sun
+
+BLOCK_DAYS = 10
+MIN_POINTS = 24
+_MAX_POINTS = 1200
+# Clouds only ever push the envelope down, so the fit runs along its upper part.
+_LEVEL = 0.7
+
+
+def usual_plane(latitude: float, peak_w: float) -> Plane:
+    return Plane(peak_w, float(np.clip(abs(latitude) * 0.75, 10, 35)), 180 if latitude >= 0 else 0)
+
+
+def _envelope(sun: Sun, power: Array) -> tuple[Sun, Array]:
+    """For each slot of the day, the brightest of every ten days."""
+    known = np.where(np.isnan(power) | (sun.zenith > 85), -1.0, power)
+    blocks = range(0, len(known), BLOCK_DAYS)
+    day = np.array([first + known[first : first + BLOCK_DAYS].argmax(0) for first in blocks])
+    slot = np.broadcast_to(np.arange(known.shape[1]), day.shape)
+    lit = known[day, slot] > 0
+    thinning = lit.sum() // _MAX_POINTS + 1
+    day, slot = day[lit][::thinning], slot[lit][::thinning]
+    return sun[day, slot], known[day, slot]
+
+
+def fit_plane(sun: Sun, power: Array, latitude: float) -> Plane | None:
+    """The plane that best explains `power` (days × slots); None with too little data."""
+    sun, envelope = _envelope(sun, power)
+    if len(envelope) < MIN_POINTS:
+        return None
+    light, usual = clear_light(sun), usual_plane(latitude, 1.0)
+
+    def lean(plane: Plane) -> Array:
+        angle = np.radians(plane.azimuth)
+        return plane.tilt * np.array([np.sin(angle), np.cos(angle)])
+
+    def fitted(east_north: Array) -> tuple[Plane, float]:
+        tilt = min(float(np.hypot(*east_north)), 90.0)
+        azimuth = float(np.degrees(np.arctan2(*east_north)) % 360)
+        shape = np.maximum(array_power([Plane(1.0, tilt, azimuth)], sun, light), 1e-4)
+        size = float(weighted_quantiles(envelope / shape, shape, [_LEVEL])[0])
+        error = (envelope - size * shape) / envelope.mean()
+        loss = np.maximum(_LEVEL * error, (_LEVEL - 1) * error).sum()
+        # With few days, stay near the usual roof.
+        return Plane(size, tilt, azimuth), loss + np.sum((east_north - lean(usual)) ** 2) / 1500
+
+    start = lean(usual)
+    simplex = [start, start + [20, 0], start + [0, 20]]
+    options = {"initial_simplex": simplex, "xatol": 0.5, "fatol": 0.05}
+    best = minimize(lambda point: fitted(point)[1], start, method="Nelder-Mead", options=options)
+    return fitted(best.x)[0]

@@ -1,0 +1,116 @@
+"""The SQLite connection: schema, migrations, transactions and errors."""
+
+import os
+import sqlite3
+import threading
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from pvedge.errors import CorruptStore, StoreError
+
+_SERIES = """CREATE TABLE {} (time INTEGER, step INTEGER, value REAL NOT NULL,
+    curtailed INTEGER NOT NULL, PRIMARY KEY (time, step)) WITHOUT ROWID"""
+
+# Entry n takes a store from format n to n + 1. Released entries never change.
+MIGRATIONS: list[list[str]] = [
+    [
+        _SERIES.format("power"),
+        _SERIES.format("ghi"),
+        """CREATE TABLE weather (issued INTEGER, provider TEXT, last INTEGER NOT NULL,
+            live INTEGER NOT NULL, body BLOB NOT NULL, PRIMARY KEY (issued, provider))""",
+        "CREATE INDEX weather_last ON weather (last)",
+        """CREATE TABLE frames (time INTEGER PRIMARY KEY, live INTEGER NOT NULL,
+            png BLOB NOT NULL)""",
+        "CREATE TABLE state (key TEXT PRIMARY KEY, value BLOB NOT NULL)",
+        """CREATE TABLE journal (id INTEGER PRIMARY KEY AUTOINCREMENT, kind TEXT NOT NULL,
+            first INTEGER NOT NULL, last INTEGER NOT NULL)""",
+    ]
+]
+BUSY_TIMEOUT_S = 10
+
+
+class Database:
+    """One connection, shared by threads."""
+
+    def __init__(self, path: Path | None, read_only: bool = False) -> None:
+        self.path = path
+        self._lock = threading.RLock()
+        with self._translated_errors():
+            self._connection = self._connect(read_only)
+        try:
+            self._migrate()
+        except StoreError:
+            self.close()
+            raise
+
+    def _connect(self, read_only: bool) -> sqlite3.Connection:
+        address = ":memory:"
+        if self.path and (self.path.exists() or not read_only):
+            address = self.path.resolve().as_uri()
+            if read_only and not os.access(self.path.parent, os.W_OK):
+                # WAL needs its side files; on a read-only disk they cannot be made.
+                has_log = Path(f"{self.path}-wal").exists()
+                address += "?mode=ro" if has_log else "?immutable=1"
+        return sqlite3.connect(
+            address, BUSY_TIMEOUT_S, isolation_level=None, check_same_thread=False, uri=True
+        )
+
+    def _migrate(self) -> None:
+        found = self.value("PRAGMA user_version")
+        if found > len(MIGRATIONS):
+            raise StoreError(f"{self.path} has format {found}, which needs a newer pvedge")
+        self.execute("PRAGMA synchronous = FULL")
+        self.execute(f"PRAGMA journal_size_limit = {8 * 2**20}")
+        if found < len(MIGRATIONS):
+            self.execute("PRAGMA journal_mode = WAL")
+            with self.transaction():
+                # Read again under the lock: another process may have been quicker.
+                for statements in MIGRATIONS[self.value("PRAGMA user_version") :]:
+                    for statement in statements:
+                        self.execute(statement)
+                self.execute(f"PRAGMA user_version = {len(MIGRATIONS)}")
+
+    @contextmanager
+    def _translated_errors(self) -> Iterator[None]:
+        try:
+            with self._lock:
+                yield
+        except sqlite3.Error as error:
+            if getattr(error, "sqlite_errorname", "").startswith(("SQLITE_CORR", "SQLITE_NOTADB")):
+                raise CorruptStore(
+                    f"{self.path} is damaged ({error}); 'pvedge repair' saves what is readable"
+                ) from error
+            raise StoreError(f"cannot use {self.path}: {error}") from error
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        """All or nothing. An inner transaction joins the outer one."""
+        with self._translated_errors():
+            if self._connection.in_transaction:
+                yield
+                return
+            self._connection.execute("BEGIN IMMEDIATE")
+            try:
+                yield
+                self._connection.execute("COMMIT")
+            finally:
+                self._connection.rollback()
+
+    def execute(self, statement: str, parameters: Sequence[Any] = ()) -> list[Any]:
+        with self._translated_errors():
+            return self._connection.execute(statement, parameters).fetchall()
+
+    def change(self, statement: str, rows: Iterable[Sequence[Any]]) -> int:
+        """Run the statement for each row; return how many stored rows it changed."""
+        with self.transaction():
+            return self._connection.executemany(statement, rows).rowcount
+
+    def value(self, statement: str, parameters: Sequence[Any] = ()) -> Any:
+        rows = self.execute(statement, parameters)
+        return rows[0][0] if rows else None
+
+    def close(self) -> None:
+        with self._lock:
+            self._connection.close()

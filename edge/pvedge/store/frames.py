@@ -1,0 +1,49 @@
+"""Sky frames, cropped to 64×64 and kept as PNG."""
+
+import numpy as np
+
+from pvedge.arrays import Array
+from pvedge.store.database import Database
+from pvedge.store.journal import Journal
+from pvedge.times import FOREVER
+
+
+class Frames:
+    def __init__(self, database: Database, journal: Journal) -> None:
+        self._database = database
+        self._journal = journal
+
+    def put(self, frames: list[tuple[int, bytes]], live: bool = False) -> int:
+        """Store (time, PNG) pairs; return how many were new. Only `live` ones are pruned."""
+        with self._database.transaction():
+            changed = self._database.change(
+                "INSERT OR IGNORE INTO frames VALUES (?, ?, ?)",
+                [(time, live, png) for time, png in frames],
+            )
+            if changed:
+                self._journal.note("frames", min(frames)[0], max(frames)[0])
+        return changed
+
+    def times(self, start: int = 0, end: int = FOREVER) -> Array:
+        rows = self._database.execute(
+            "SELECT time FROM frames WHERE time >= ? AND time < ? ORDER BY time", (start, end)
+        )
+        return np.array(rows, np.int64).reshape(-1)
+
+    def between(self, start: int, end: int, limit: int = -1) -> list[tuple[int, bytes]]:
+        return self._database.execute(
+            "SELECT time, png FROM frames WHERE time >= ? AND time < ? ORDER BY time LIMIT ?",
+            (start, end, limit),
+        )
+
+    def at(self, time: int) -> bytes:
+        return self._database.value("SELECT png FROM frames WHERE time = ?", (int(time),))
+
+    def prune(self, quota_bytes: float) -> None:
+        """Drop the oldest live frames until the rest fit the quota."""
+        self._database.change(
+            """DELETE FROM frames WHERE live AND time <= (SELECT max(time) FROM (
+                SELECT time, sum(length(png)) OVER (ORDER BY time DESC) AS newer_bytes
+                FROM frames WHERE live) WHERE newer_bytes > ?)""",
+            [(quota_bytes,)],
+        )

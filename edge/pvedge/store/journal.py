@@ -1,0 +1,52 @@
+"""The stretches of time that have changed since the host last confirmed them."""
+
+from typing import NamedTuple
+
+from pvedge.store.database import Database
+from pvedge.store.state import State
+from pvedge.times import FOREVER
+
+KINDS = ("power", "ghi", "weather", "frames")
+
+
+class Change(NamedTuple):
+    id: int
+    kind: str
+    first: int
+    last: int
+
+
+class Journal:
+    def __init__(self, database: Database, state: State) -> None:
+        self._database = database
+        self._state = state
+
+    def keep_for(self, kinds: tuple[str, ...]) -> None:
+        """Follow these kinds only. One that is newly followed counts as changed throughout."""
+        before = self._state.get("journal", [])
+        if before == list(kinds):
+            return
+        with self._database.transaction():
+            self._state.put("journal", kinds)
+            dropped = [(kind,) for kind in before if kind not in kinds]
+            self._database.change("DELETE FROM journal WHERE kind = ?", dropped)
+            for kind in kinds:
+                if kind not in before:
+                    self.note(kind, 0, FOREVER)
+
+    def note(self, kind: str, first: int, last: int) -> None:
+        if kind in self._state.get("journal", []):
+            self._database.change(
+                "INSERT INTO journal (kind, first, last) VALUES (?, ?, ?)", [(kind, first, last)]
+            )
+
+    def pending(self, limit: int) -> list[Change]:
+        rows = self._database.execute("SELECT * FROM journal ORDER BY id LIMIT ?", (limit,))
+        return [Change(*row) for row in rows]
+
+    def confirm(self, sent: list[Change]) -> None:
+        """Forget each change up to its `last`."""
+        with self._database.transaction():
+            marks = [(change.last, change.id) for change in sent]
+            self._database.change("DELETE FROM journal WHERE last <= ? AND id = ?", marks)
+            self._database.change("UPDATE journal SET first = ? + 1 WHERE id = ?", marks)

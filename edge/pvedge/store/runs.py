@@ -1,0 +1,65 @@
+"""Weather forecasts as they were received, each with the time that it became available."""
+
+import zlib
+
+from pvedge.errors import CorruptStore
+from pvedge.store.database import Database
+from pvedge.store.journal import Journal
+from pvedge.times import DAY, FOREVER, HOUR
+from pvedge.weather.run import Run
+
+KEPT_DAYS = 1100
+KEPT_WHOLE_DAYS = 10
+THINNED_STEP = 6 * HOUR
+
+
+class Runs:
+    def __init__(self, database: Database, journal: Journal) -> None:
+        self._database = database
+        self._journal = journal
+
+    def put(self, run: Run, live: bool = False) -> bool:
+        """Store a run, merged over one of the same issue; say whether anything changed.
+
+        Only `live` runs, those that the service fetched, are ever pruned.
+        """
+        with self._database.transaction():
+            stored = self._select("issued = ? AND provider = ?", run.issued, run.provider)
+            run = run.merged_over(stored[0]) if stored else run
+            text = run.to_json()
+            if stored and stored[0].to_json() == text:
+                return False
+            last = int(run.time[-1] + run.step[-1])
+            self._database.change(
+                "INSERT OR REPLACE INTO weather VALUES (?, ?, ?, ?, ?)",
+                [(run.issued, run.provider, last, live, zlib.compress(text.encode()))],
+            )
+            self._journal.note("weather", run.issued, run.issued)
+        return True
+
+    def covering(self, start: int, until: int = FOREVER) -> list[Run]:
+        """Runs issued by `until` that reach past `start`."""
+        return self._select("last > ? AND +issued <= ?", start, until)
+
+    def issued_in(self, start: int, end: int, limit: int = -1) -> list[Run]:
+        return self._select("issued >= ? AND issued < ?", start, end, limit=limit)
+
+    def _select(self, condition: str, *parameters: object, limit: int = -1) -> list[Run]:
+        rows = self._database.execute(
+            f"SELECT provider, issued, body FROM weather WHERE {condition} ORDER BY issued LIMIT ?",
+            (*parameters, limit),
+        )
+        try:
+            return [Run.from_json(name, at, zlib.decompress(body)) for name, at, body in rows]
+        except (zlib.error, ValueError, TypeError) as error:
+            raise CorruptStore(f"{self._database.path} holds a damaged forecast") from error
+
+    def prune(self, now: int) -> None:
+        """Thin older live runs to one in six hours, and drop the oldest."""
+        self._database.change(
+            f"""DELETE FROM weather WHERE live AND issued < ?1 AND (issued < ?2 OR (
+                issued NOT IN (SELECT min(issued) FROM weather GROUP BY issued / {THINNED_STEP})
+                AND NOT EXISTS (SELECT 1 FROM journal WHERE kind = 'weather'
+                    AND issued BETWEEN journal.first AND journal.last)))""",
+            [(now - KEPT_WHOLE_DAYS * DAY, now - KEPT_DAYS * DAY)],
+        )

@@ -1,0 +1,123 @@
+"""A measured series. Rows of different steps may overlap; readers prefer the finer."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pvedge.arrays import Array
+from pvedge.store.database import Database
+from pvedge.store.journal import Journal
+from pvedge.times import DAY, FOREVER, HOUR, SLOT
+
+MAX_STEP = 3 * HOUR
+_CHUNK_ROWS = 50_000
+
+
+class Rows(NamedTuple):
+    time: Array
+    step: Array
+    value: Array
+    curtailed: Array
+
+    @classmethod
+    def of(cls, time: Any, step: Any, value: Any, curtailed: Any = False) -> "Rows":
+        time = np.asarray(time, np.int64)
+        return cls(
+            time,
+            np.broadcast_to(np.asarray(step, np.int32), time.shape),
+            np.broadcast_to(np.asarray(value, float), time.shape),
+            np.broadcast_to(np.asarray(curtailed, bool), time.shape),
+        )
+
+    @classmethod
+    def from_records(cls, records: Any) -> "Rows":
+        return cls.of(*np.array(records, float).reshape(-1, 4).T)
+
+    def records(self) -> Iterator[tuple[int, int, float, bool]]:
+        return zip(*(column.tolist() for column in self))
+
+    def take(self, which: Any) -> "Rows":
+        return Rows(*(column[which] for column in self))
+
+    def finest(self) -> "Rows":
+        """Without the rows that a finer row starts in."""
+        keep = np.ones(len(self.time), bool)
+        for step in np.unique(self.step)[1:]:
+            finer, these = self.time[self.step < step], self.step == step
+            starts = self.time[these]
+            keep[these] = np.searchsorted(finer, starts) == np.searchsorted(finer, starts + step)
+        return self.take(keep)
+
+
+class Series:
+    def __init__(self, database: Database, journal: Journal, table: str) -> None:
+        self._database = database
+        self._journal = journal
+        self._table = table
+
+    def put(self, rows: Rows) -> int:
+        """Store rows; return how many were new or different. A curtailment flag stays."""
+        changed = 0
+        with self._database.transaction():
+            for first in range(0, len(rows.time), _CHUNK_ROWS):
+                changed += self._database.change(
+                    f"""INSERT INTO {self._table} VALUES (?, ?, ?, ?) ON CONFLICT DO UPDATE
+                    SET value = excluded.value, curtailed = max(curtailed, excluded.curtailed)
+                    WHERE value != excluded.value OR curtailed < excluded.curtailed""",
+                    rows.take(slice(first, first + _CHUNK_ROWS)).records(),
+                )
+            if changed:
+                self._journal.note(self._table, int(rows.time.min()), int(rows.time.max()))
+        return changed
+
+    def rows(self, start: int = 0, end: int = FOREVER, limit: int = -1) -> Rows:
+        """The rows that start in [start, end)."""
+        query = f"SELECT * FROM {self._table} WHERE time >= ? AND time < ? ORDER BY time, step"
+        return Rows.from_records(self._database.execute(query + " LIMIT ?", (start, end, limit)))
+
+    def finished(self, start: int, until: int) -> Rows:
+        """The finest rows from `start` that were over by `until`."""
+        rows = self.rows(start, until)
+        return rows.take(rows.time + rows.step <= until).finest()
+
+    def chunks(self, start: int = 0, end: int = FOREVER) -> Iterator[Rows]:
+        """The finest rows, a month at a time."""
+        span = self.span(end)
+        for first in range(max(start, span[0]), span[1], 30 * DAY) if span else ():
+            last = min(first + 30 * DAY, end)
+            rows = self.rows(first - MAX_STEP, last + MAX_STEP).finest()
+            yield rows.take((rows.time >= first) & (rows.time < last))
+
+    def slot_means(self, start: int, until: int) -> Rows:
+        """Rows of a slot or less, averaged per slot; `step` is the time that they cover."""
+        return Rows.from_records(
+            self._database.execute(
+                f"""SELECT (time + step / 2) / {SLOT} * {SLOT} AS slot, sum(step),
+                    sum(value * step) / sum(step), max(curtailed) FROM {self._table}
+                WHERE time >= ?1 AND time < ?2 AND time + step <= ?2 AND step <= {SLOT}
+                GROUP BY slot""",
+                (start, until),
+            )
+        )
+
+    def coarse_rows(self, start: int, until: int) -> Rows:
+        """Rows longer than a slot that were over by `until`."""
+        return Rows.from_records(
+            self._database.execute(
+                f"""SELECT * FROM {self._table} WHERE time >= ?1 AND time < ?2
+                AND time + step <= ?2 AND step > {SLOT} ORDER BY step DESC, time""",
+                (start, until),
+            )
+        )
+
+    def span(self, until: int = FOREVER) -> tuple[int, int] | None:
+        """Start of the first row and end of the last that was over by `until`."""
+        last = self._database.value(
+            f"""SELECT time + step FROM {self._table} WHERE time < ?1 AND time + step <= ?1
+            ORDER BY time DESC LIMIT 1""",
+            (until,),
+        )
+        if last is None:
+            return None
+        return self._database.value(f"SELECT min(time) FROM {self._table}"), last

@@ -1,0 +1,1 @@
+"""Signed bundles: their format, whom the device trusts, installing and rolling back."""

@@ -1,0 +1,77 @@
+"""Install, roll back and rotate keys. A kill at any step leaves the old state or the new."""
+
+import numpy as np
+
+from pvedge.arrays import unpack
+from pvedge.files import write_atomically
+from pvedge.runtimes import load_model
+from pvedge.site import Site
+from pvedge.updates import refusals
+from pvedge.updates.bundle import LEARNED, VECTORS, Bundle, Manifest, digest, verify_bundle
+from pvedge.updates.shelf import Entry, Ledger, Shelf
+
+
+def self_test(bundle: Bundle) -> None:
+    """Load everything, and run every model on the inputs that the host recorded for it."""
+    from pvedge.forecast.learned import Learned
+    from pvedge.forecast.panel import Panel
+    from pvedge.sky.nowcaster import Nowcaster
+
+    try:
+        vectors = unpack(bundle.files[VECTORS])
+        for name, content in bundle.files.items():
+            if name.endswith((".onnx", ".tflite")):
+                vector = vectors[name]
+                error = np.abs(load_model(name, content)(vector["input"]) - vector["output"]).max()
+                if not error <= vector["tolerance"]:
+                    raise ValueError(f"{name} is off by {error:.3g}")
+        Learned.from_bytes(bundle.files[LEARNED])
+        Panel.open(bundle.files, bundle.manifest.members, None)
+        Nowcaster.open(bundle.files)
+    except Exception as error:  # each runtime raises its own kinds
+        raise refusals.FailedSelfTest(f"the bundle fails its self-test: {error}") from error
+
+
+def install(site: Site, content: bytes) -> Manifest:
+    """Verify a bundle and do what it says. Installing the active one again changes nothing."""
+    shelf = Shelf(site.folder)
+    with shelf.locked() as ledger:
+        if ledger.active and ledger.active.sha256 == digest(content):
+            if not shelf.open(ledger.active):
+                write_atomically(shelf.path(ledger.active), content)
+            return verify_bundle(content, ledger.keys, site.id, 0).manifest
+        bundle = verify_bundle(content, ledger.keys, site.id, ledger.highest)
+        manifest = bundle.manifest
+        if manifest.kind == "rollback":
+            ledger = _restored(shelf, ledger, None)
+        elif manifest.kind == "rotate":
+            if not manifest.new_key:
+                raise refusals.Malformed("the key rotation names no new key")
+            ledger.keys = [manifest.new_key]
+        else:
+            self_test(bundle)
+            entry = Entry(sequence=manifest.sequence, sha256=digest(content))
+            write_atomically(shelf.path(entry), content)
+            if shelf.open(ledger.active):
+                ledger.previous = ledger.active
+            ledger.active, ledger.on_trial, ledger.note = entry, bool(ledger.previous), None
+        ledger.highest = manifest.sequence
+        shelf.commit(ledger)
+    return manifest
+
+
+def _restored(shelf: Shelf, ledger: Ledger, note: str | None) -> Ledger:
+    if ledger.active is None:
+        raise refusals.NothingToRestore("no bundle is active, so there is nothing to roll back")
+    previous = ledger.previous if shelf.open(ledger.previous) else None
+    changes = {"active": previous, "previous": None, "on_trial": False, "note": note}
+    return ledger.model_copy(update=changes)
+
+
+def roll_back(site: Site, note: str | None = None) -> Entry | None:
+    """Go back to the bundle before, or to none; return what is then active."""
+    shelf = Shelf(site.folder)
+    with shelf.locked() as ledger:
+        ledger = _restored(shelf, ledger, note)
+        shelf.commit(ledger)
+    return ledger.active

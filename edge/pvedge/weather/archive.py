@@ -1,0 +1,100 @@
+"""Look up what the newest forecast said about a slot, as of any issue time."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pvedge.arrays import Array, fill
+from pvedge.times import FOREVER, HOUR, SLOT
+from pvedge.weather.run import Run
+
+RADIATION = ("ghi", "dni", "dhi", "direct_radiation", "top_net_solar")
+_STEPWISE = ("wind_direction", "precipitation")
+# Keeps the clear-sky index finite at dawn.
+_TWILIGHT_W_M2 = 10.0
+
+
+@dataclass(frozen=True)
+class SlotWeather:
+    """Weather per slot. `issued` is NaN where no forecast covers the slot."""
+
+    issued: Array
+    provider: Array
+    sky: Array
+    values: dict[str, Array]
+
+    def get(self, name: str) -> Array:
+        return self.values[name] if name in self.values else np.full(self.issued.shape, np.nan)
+
+
+class WeatherArchive:
+    """Runs at their own resolution, indexed by slot and issue time.
+
+    Values are interpolated within a run only, so a later run never leaks into an earlier one.
+    Radiation is interpolated as a share of clear sky; precipitation becomes mm per hour.
+    """
+
+    def __init__(self, runs: list[Run], clear_ghi: Callable[[Array], Array]) -> None:
+        self._clear_ghi = clear_ghi
+        self._until = FOREVER
+        # A leading empty row stands for "no forecast".
+        runs = [Run("", 0, np.array([0]), np.array([SLOT]), {}), *runs]
+        sizes = [len(run.time) for run in runs]
+        self._run = np.repeat(np.arange(len(runs), dtype=np.int32), sizes)
+        self._issued = np.array([run.issued for run in runs], np.int64)
+        self._provider = np.array([run.provider for run in runs], object)
+        self._sky = np.array([s for run, n in zip(runs, sizes) for s in run.sky or [""] * n], object)
+        time = np.concatenate([run.time for run in runs])
+        self._step = np.concatenate([run.step for run in runs]).astype(np.int32)
+        self._middle = time + self._step // 2
+
+        first = (time + SLOT // 2) // SLOT
+        count = np.maximum(self._step // SLOT, 1)
+        row = np.repeat(np.arange(len(time), dtype=np.int32), count)
+        slot = first[row] + np.arange(len(row)) - (np.cumsum(count) - count)[row]
+        clear = np.bincount(row, clear_ghi(slot * SLOT)) / count + _TWILIGHT_W_M2
+        key = slot * FOREVER + self._issued[self._run[row]]
+        order = np.argsort(key, kind="stable")
+        self._key, self._row = key[order], row[order]
+
+        self._values = {}
+        for name in sorted({name for run in runs for name in run.values}):
+            parts = [run.values.get(name, np.full(n, np.nan)) for run, n in zip(runs, sizes)]
+            column = np.concatenate(parts)
+            if name in RADIATION:
+                column = column / clear
+            elif name == "precipitation":
+                column = np.maximum(column, 0) * HOUR / self._step
+            self._values[name] = column.astype(np.float32)
+
+    def until(self, moment: int) -> "WeatherArchive":
+        """The archive as it stood at `moment`."""
+        earlier = copy.copy(self)
+        earlier._until = min(self._until, moment)
+        return earlier
+
+    def as_of(self, start: Array, issue: Array) -> SlotWeather:
+        """For the slots that begin at `start`, the newest forecast issued by `issue`."""
+        slot = start // SLOT
+        wanted = slot * FOREVER + np.minimum(issue, self._until)
+        found = np.maximum(np.searchsorted(self._key, wanted, side="right") - 1, 0)
+        row = np.where(self._key[found] // FOREVER == slot, self._row[found], 0)
+
+        offset = start + SLOT // 2 - self._middle[row]
+        other = np.clip(row + np.sign(offset), 0, len(self._run) - 1)
+        distance = np.abs(self._middle[other] - self._middle[row])
+        adjacent = (self._run[other] == self._run[row]) & (distance <= 2 * self._step[row])
+        share = np.where(adjacent, np.abs(offset) / np.maximum(distance, 1), 0)
+
+        clear = self._clear_ghi(start) + _TWILIGHT_W_M2
+        values = {}
+        for name, column in self._values.items():
+            value = column[row]
+            if name not in _STEPWISE:
+                value = value + share * fill(column[other] - value, 0.0)
+            values[name] = value * clear if name in RADIATION else value
+        run = self._run[row]
+        issued = np.where(row > 0, self._issued[run], np.nan)
+        return SlotWeather(issued, self._provider[run], self._sky[row], values)

@@ -1,0 +1,1 @@
+"""Inverter and camera drivers, and their simulators. Knows no model."""

@@ -1,0 +1,171 @@
+"""The site file's tables for drivers."""
+
+import difflib
+from typing import Annotated, Any, Literal, Self
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, SecretStr, model_validator
+
+
+class Table(BaseModel):
+    """A table that refuses unknown keys and suggests the right one."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, given: Any) -> Any:
+        for key in given if isinstance(given, dict) else ():
+            if key not in cls.model_fields:
+                known = list(cls.model_fields)
+                close = [name for name in known if name.startswith(key.lower())]
+                close += difflib.get_close_matches(key.lower(), known, n=1)
+                hint = f"did you mean '{close[0]}'?" if close else f"known: {', '.join(known)}"
+                raise ValueError(f"unknown key '{key}'; {hint}")
+        return given
+
+
+def _web_address(url: str) -> str:
+    parts = urlsplit(url)
+    if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0:
+        raise ValueError("must be an address that starts with http:// or https://")
+    if parts.username:
+        raise ValueError("give the login as username and password, not in the address")
+    return url
+
+
+def _plain_topic(topic: str) -> str:
+    if not topic or any(sign in topic for sign in "+#\0"):
+        raise ValueError("must be a topic without the wildcards + and #")
+    return topic
+
+
+Url = Annotated[str, AfterValidator(_web_address)]
+Topic = Annotated[str, AfterValidator(_plain_topic)]
+Port = Annotated[int, Field(ge=1, le=65535)]
+Seconds = Annotated[float, Field(gt=0)]
+Unit = Literal["W", "kW", "MW", "Wh", "kWh", "MWh", "W/m2"]
+
+
+class Broker(Table):
+    host: str = Field("127.0.0.1", min_length=1)
+    port: Port = 1883
+    username: str | None = None
+    password: SecretStr | None = None
+    tls: bool = False
+    ca_file: str | None = None
+    cert_file: str | None = None
+    key_file: str | None = None
+
+
+class Modbus(Table):
+    host: str | None = None
+    port: Port = 502
+    device: str | None = None
+    baudrate: int = Field(9600, gt=0)
+    parity: Literal["N", "E", "O"] = "N"
+    stopbits: Literal[1, 2] = 1
+    unit: int = Field(1, ge=0, le=255)
+    timeout_s: Seconds = 3
+
+    @model_validator(mode="after")
+    def _one_line(self) -> Self:
+        if (self.host is None) == (self.device is None):
+            raise ValueError("give either host (Modbus TCP) or device (Modbus RTU)")
+        return self
+
+
+class SunSpec(Modbus):
+    driver: Literal["sunspec"] = "sunspec"
+    modules: list[int] = []
+
+
+class RegisterMap(Modbus):
+    driver: Literal["modbus"] = "modbus"
+    address: int = Field(ge=0, le=65535)
+    table: Literal["holding", "input"] = "holding"
+    type: Literal["int16", "uint16", "int32", "uint32", "uint64", "float32"] = "uint16"
+    word_order: Literal["big", "little"] = "big"
+    scale: float = 1
+    value_unit: Unit = "W"
+
+
+class Fronius(Table):
+    driver: Literal["fronius"] = "fronius"
+    url: Url
+    timeout_s: Seconds = 5
+
+
+class Web(Table):
+    url: Url
+    username: str | None = None
+    password: SecretStr | None = None
+    timeout_s: Seconds = 5
+
+
+class HttpJson(Web):
+    driver: Literal["http"] = "http"
+    path: str = ""
+    token: SecretStr | None = None
+    scale: float = 1
+    value_unit: Unit = "W"
+
+
+class HomeAssistant(Table):
+    driver: Literal["home-assistant"] = "home-assistant"
+    url: Url
+    token: SecretStr
+    entity: str = Field(pattern=r"^\w+\.\w+$")
+    timeout_s: Seconds = 5
+
+
+class MqttTopic(Table):
+    driver: Literal["mqtt"] = "mqtt"
+    topic: Topic
+    path: str = ""
+    scale: float = 1
+    value_unit: Unit = "W"
+    expire_s: Seconds = 300
+    timeout_s: Seconds = 5
+    broker: Broker | None = None
+
+
+Meter = Annotated[
+    SunSpec | RegisterMap | Fronius | HttpJson | HomeAssistant | MqttTopic,
+    Field(discriminator="driver"),
+]
+
+
+class Shutter(Table):
+    interval_s: Seconds = 60
+
+
+class WatchedPath(Shutter):
+    driver: Literal["folder", "file"] = "folder"
+    path: str
+
+
+class Snapshot(Shutter, Web):
+    driver: Literal["http"] = "http"
+
+
+class PiCamera(Shutter):
+    driver: Literal["picamera"] = "picamera"
+    exposure_us: int = Field(200, gt=0)
+    gain: float = Field(1, gt=0)
+    colour_gains: tuple[float, float] = (1.8, 1.6)
+    width: int = Field(1024, gt=0)
+    height: int = Field(768, gt=0)
+    timeout_s: Seconds = 20
+
+
+class UsbCamera(Shutter):
+    driver: Literal["usb"] = "usb"
+    device: str = "/dev/video0"
+    width: int = Field(1280, gt=0)
+    height: int = Field(720, gt=0)
+    controls: dict[str, int] = {}
+    timeout_s: Seconds = 20
+
+
+Camera = Annotated[WatchedPath | Snapshot | PiCamera | UsbCamera, Field(discriminator="driver")]

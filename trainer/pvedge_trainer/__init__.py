@@ -1,0 +1,1 @@
+"""The host side: fit, quantize, backtest, report, sign, push, provision and demo."""

@@ -1,0 +1,121 @@
+"""Replay the device over past days: its own code, the exported files, a replayed clock."""
+
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+
+import numpy as np
+import pandas as pd
+
+from pvedge.errors import InputError
+from pvedge.forecast.history import History, load_history, solar_day
+from pvedge.forecast.issue import DAYS_AHEAD, outlook_of, predict_ahead
+from pvedge.forecast.learned import Learned
+from pvedge.forecast.learning import learn
+from pvedge.forecast.live import LOOK_BACK_S
+from pvedge.forecast.members.inputs import yesterday_power
+from pvedge.forecast.panel import Panel
+from pvedge.site import Site
+from pvedge.store import Store
+from pvedge.times import FOREVER, SLOT, day_bounds, local_date, local_time
+from pvedge_trainer.forecast.training import TRAINING_DAYS, Plan, TrainedForecast, train_forecast
+from pvedge_trainer.progress import progress
+
+COLUMNS = ["issued", "time", "power_w", "p10_w", "p50_w", "p90_w"]
+
+
+@dataclass(frozen=True)
+class Backtest:
+    slots: pd.DataFrame
+    """Every slot from each issue on, with each member's own forecast in a column of its name."""
+    trained: TrainedForecast
+    learned: Learned
+    history: History
+
+    def day_ahead(self) -> pd.DataFrame:
+        return self.slots[self.slots.days_ahead == 1]
+
+    def to_csv(self) -> str:
+        table = self.day_ahead()[COLUMNS].round(1)
+        for name in ("issued", "time"):
+            table[name] = pd.to_datetime(table[name], unit="s").dt.strftime("%Y-%m-%dT%H:%M:%SZ")
+        return table.to_csv(index=False, lineterminator="\n")
+
+
+def whole_history(site: Site, store: Store, until: int = FOREVER, since: int = 0) -> History:
+    """All that training up to `until`, or a replay from `since`, can use."""
+    span = store.power.span(until)
+    if span is None:
+        raise InputError(f"{site.folder} holds no power yet; add some with 'pvedge import'")
+    last_day = solar_day(site, span[1])
+    start_day = min(solar_day(site, since), last_day) if since else last_day
+    first_day = max(solar_day(site, span[0]) - 8, start_day - TRAINING_DAYS)
+    return load_history(site, store, first_day, last_day + DAYS_AHEAD + 2, until)
+
+
+def run_backtest(
+    site: Site,
+    store: Store,
+    first: date,
+    last: date | None,
+    plan: Plan,
+    issue_hour: int = 11,
+    retrain_days: int | None = None,
+) -> Backtest:
+    """Issue at `issue_hour` on the day before each date; 24 is the midnight that starts it."""
+    history = whole_history(site, store, since=local_time(first, site.zone))
+    measured = history.start[~np.isnan(history.power)]
+    if not len(measured):
+        raise InputError("the store holds less than a quarter of an hour of power")
+    begins, ends = (local_date(moment, site.zone) for moment in (measured[0], measured[-1]))
+    if last and last < first:
+        raise InputError(f"--to {last} is before --from {first}")
+    if not begins <= first <= ends:
+        raise InputError(f"--from {first} is outside the measured power, {begins} to {ends}")
+    dates = [first + timedelta(n) for n in range((min(last or ends, ends) - first).days + 1)]
+
+    def issue_for(day: date) -> int:
+        before = day - timedelta(1)
+        return local_time(before + timedelta(issue_hour // 24), site.zone, issue_hour % 24)
+
+    tables = []
+    with progress("backtest", len(dates)) as step:
+        for count, day in enumerate(dates):
+            issue = issue_for(day)
+            today = solar_day(site, issue)
+            if count == 0 or (retrain_days and count % retrain_days == 0):
+                trained = train_forecast(history.until(issue), today, plan)
+                learned, panel = trained.learned, _panel(trained, plan)
+            learned = learn(learned, panel, history, today)
+            tables.append(_issue(learned, panel, history, store, issue, day))
+            step()
+    return Backtest(pd.concat(tables, ignore_index=True), trained, learned, history)
+
+
+def _panel(trained: TrainedForecast, plan: Plan) -> Panel:
+    files = trained.exported.files
+    panel = Panel.open(files, trained.members + trained.benched, trained.provider)
+    voting = [name for name in panel.voting if name not in trained.benched]
+    return replace(panel, voting=[plan.only] if plan.only else voting)
+
+
+def _issue(
+    learned: Learned, panel: Panel, history: History, store: Store, issue: int, day: date
+) -> pd.DataFrame:
+    context, windows, prediction = predict_ahead(learned, panel, history, issue)
+    outlook = outlook_of(learned, panel, context, windows, prediction, issue)
+    outlook = outlook.with_live(store.power.finished(issue - LOOK_BACK_S, issue), issue)
+    midnights = [day_bounds(day + timedelta(n), history.site.zone)[0] for n in range(8)]
+    members = {n: (x * windows.clear).ravel() for n, x in prediction.members.items() if "." not in n}
+    table = pd.DataFrame(
+        {
+            "issued": issue,
+            "time": outlook.start,
+            "days_ahead": np.searchsorted(midnights, outlook.start, side="right"),
+            "power_w": outlook.power_w,
+            **dict(zip(COLUMNS[3:], outlook.quantiles_w.T)),
+            "clear_w": outlook.clear_w,
+            "persistence": yesterday_power(context, windows).ravel(),
+            **members,
+        }
+    )
+    return table[(table.time + SLOT > issue) & (table.days_ahead <= 7)]

@@ -1,0 +1,165 @@
+"""Train the members, keep those that earn their place, and prepare the device's first state.
+
+Members are first trained without the last weeks. The device's own learning is replayed over those
+weeks with the exported files, which gives the scores, the blend and the intervals. The members
+that earned their place are then trained again on everything.
+"""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pvedge.arrays import Array
+from pvedge.errors import InputError
+from pvedge.forecast.context import Context
+from pvedge.forecast.cycle import site_fingerprint
+from pvedge.forecast.experience import Experience
+from pvedge.forecast.history import History
+from pvedge.forecast.learned import Learned
+from pvedge.forecast.learning import CATCH_UP_DAYS, calibrate, known_before, learn, learn_curve, refit
+from pvedge.forecast.members import ON_DEVICE, TRAINED
+from pvedge.forecast.panel import Panel
+from pvedge.solar.curve import nameplate_curve
+from pvedge_trainer.effort import Effort
+from pvedge_trainer.export import Exported
+from pvedge_trainer.forecast.examples import MIN_DAYS, Examples, choose_provider
+from pvedge_trainer.progress import progress, say
+
+TRAINING_DAYS = 1500
+_MIN_TRAINING_DAYS = 12
+_DAYS_TO_TRUST = 14
+_NEAR_THE_BEST = 1.08
+
+
+@dataclass(frozen=True)
+class Plan:
+    effort: Effort
+    only: str | None = None
+    """One member to serve alone."""
+    studies: Path | None = None
+    keep_all: bool = False
+    """Also finish the members that did not earn their place, to report on them."""
+    pooled: tuple[Exported, Exported] | None = None
+    """An embedding model over several sites: without the validation days, and with them."""
+
+
+@dataclass(frozen=True)
+class TrainedForecast:
+    exported: Exported
+    learned: Learned
+    members: list[str]
+    provider: str | None
+    scores: dict[str, Any] = field(default_factory=dict)
+    benched: list[str] = field(default_factory=list)
+    """Trained for a report only."""
+
+
+def validation_days(days: Array) -> Array:
+    return days[-int(np.clip(len(days) // 4, 3, CATCH_UP_DAYS)) :]
+
+
+def examples_before(history: History, end_day: int) -> Examples:
+    known = known_before(history, end_day, TRAINING_DAYS)
+    provider, days = choose_provider(known)
+    context = Context.of(known, learn_curve(known))
+    days = days[~np.isnan(context.ratio(days - known.first_day)).all(1)]
+    if len(days) < MIN_DAYS:
+        raise InputError(f"a member needs {MIN_DAYS} days of usable power; there are {len(days)}")
+    return Examples.of(context, days, provider)
+
+
+def fit_member(name: str, examples: Examples, plan: Plan, study: str) -> Exported:
+    # Imported here, so that the tree and scikit-learn members never wait for TensorFlow.
+    if name == "ensemble":
+        from pvedge_trainer.forecast.ensemble import fit_ensemble
+
+        return fit_ensemble(examples, plan.effort, plan.studies, study)
+    if name == "lightgbm":
+        from pvedge_trainer.forecast.trees import fit_trees
+
+        return fit_trees(examples, plan.effort)
+    if name == "embedding":
+        from pvedge_trainer.forecast.embedding import fit_embedding
+
+        return fit_embedding([examples], plan.effort)
+    if name == "lstm":
+        from pvedge_trainer.forecast.lstm import fit_lstm
+
+        return fit_lstm(examples, plan.effort)
+    from pvedge_trainer.forecast.solarpredictor import fit_solarpredictor
+
+    return fit_solarpredictor(examples, plan.effort)
+
+
+def _fit_members(names: list[str], examples: Examples, plan: Plan, final: bool) -> Exported:
+    exported = Exported()
+    # A search is resumed, and its result reused, until the history has doubled.
+    study = f"{examples.uses_weather}-{int(np.log2(len(np.unique(examples.windows.day)) + 40))}"
+    for name in names:
+        pooled = plan.pooled[final] if plan.pooled and name == "embedding" else None
+        exported.update(pooled or fit_member(name, examples, plan, study))
+    return exported
+
+
+def member_errors(experience: Experience, names: list[str]) -> dict[str, float]:
+    """RMSE in percent of the peak, today and a day ahead, on the slots that all spoke for."""
+    rows = experience.select(experience.lead <= 1)
+    errors = {name: (rows[name] - rows["target"]) * rows["clear"] for name in names}
+    errors = {name: error for name, error in errors.items() if not np.isnan(error).all()}
+    common = np.all([~np.isnan(error) for error in errors.values()], axis=0)
+    if not np.any(common):
+        return {}
+    return {name: 100 * float(np.sqrt(np.mean(e[common] ** 2))) for name, e in errors.items()}
+
+
+def earned_places(learned: Learned, errors: dict[str, float], names: list[str]) -> list[str]:
+    """Members near the best one, or that beat what needs no training.
+
+    A few days of validation prove little, so there a member must be the clear winner.
+    """
+    untrained = min((errors[n] for n in ("physics", "history") if n in errors), default=0)
+    if len(np.unique(learned.experience.day)) < _DAYS_TO_TRUST:
+        bar = 0.9 * untrained
+    else:
+        bar = max(_NEAR_THE_BEST * min(errors.values(), default=0), untrained)
+    return [name for name in names if errors.get(name, np.inf) <= bar]
+
+
+def train_forecast(history: History, end_day: int, plan: Plan) -> TrainedForecast:
+    """Train on the days before `end_day`."""
+    site, known = history.site, known_before(history, end_day, TRAINING_DAYS)
+    provider, days = choose_provider(known)
+    names = [name for name in ([plan.only] if plan.only else plan.effort.members) if name in TRAINED]
+    if plan.pooled and not plan.only:
+        names = list(dict.fromkeys([*names, "embedding"]))
+    blank = Learned(0, nameplate_curve(site), basis=site_fingerprint(site))
+    if len(days) < _MIN_TRAINING_DAYS and plan.only in TRAINED:
+        raise InputError(f"{plan.only} needs {_MIN_TRAINING_DAYS} days of power, not {len(days)}")
+    if len(days) < _MIN_TRAINING_DAYS or not names:
+        if names:
+            say(f"{len(days)} days of power are too few for trained members; physics serves")
+        return TrainedForecast(Exported(), learn(blank, Panel(), known, end_day), [], None)
+
+    split = int(validation_days(days)[0])
+    draft = _fit_members(names, examples_before(known, split), plan, final=False)
+    with progress("validation", 1):
+        learned = replace(refit(blank, known, split), forest_rows=draft.notes.get("forest_rows"))
+        learned = learn(learned, Panel.open(draft.files, names, provider), known, end_day)
+    errors = member_errors(learned.experience, [*ON_DEVICE, *names])
+    members = names if plan.only else earned_places(learned, errors, names)
+    for name, error in errors.items():
+        verdict = "" if name in (*ON_DEVICE, *members) else " (left out)"
+        say(f"  {name}: {error:.2f}% of peak{verdict}")
+
+    finished = names if plan.keep_all else members
+    exported = _fit_members(finished, examples_before(known, end_day), plan, final=True)
+    learned = replace(learned, forest=None, forest_rows=exported.notes.get("forest_rows"))
+    scores = {
+        "validation_days": len(np.unique(learned.experience.day)),
+        "rmse_percent_of_peak": {name: round(error, 3) for name, error in errors.items()},
+    }
+    benched = [name for name in finished if name not in members]
+    learned = calibrate(learned, [*ON_DEVICE, *members])
+    return TrainedForecast(exported, learned, members, provider, scores, benched)

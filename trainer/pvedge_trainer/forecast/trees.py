@@ -1,0 +1,54 @@
+"""LightGBM for the mean and for quantiles."""
+
+from typing import Any
+
+import lightgbm
+import numpy as np
+
+from pvedge.forecast.intervals import LEVELS
+from pvedge.forecast.members.trained import LIGHTGBM_PARTS
+from pvedge_trainer.effort import Effort
+from pvedge_trainer.export import Exported, lightgbm_to_onnx
+from pvedge_trainer.forecast.examples import Examples, Rows
+from pvedge_trainer.progress import progress
+
+_MAX_ROWS = 60_000
+
+
+def fit_booster(rows: Rows, trees: int, level: float | None = None) -> Any:
+    """For the mean, or for the quantile at `level`."""
+    settings = {
+        "objective": "regression" if level is None else "quantile",
+        "alpha": level or 0.5,
+        "learning_rate": 8 / trees,
+        "num_leaves": 20,
+        # A leaf must span several days, or it learns those days' weather by heart.
+        "min_data_in_leaf": int(np.clip(len(rows.target) / 100, 10, 200)),
+        "feature_fraction": 0.4,
+        "extra_trees": True,
+        "lambda_l2": 20,
+        "max_bin": 63,
+        "deterministic": True,
+        "force_col_wise": True,
+        "num_threads": 1,
+        "verbose": -1,
+    }
+    weight = rows.weight if level is None else np.sqrt(rows.weight)
+    return lightgbm.train(settings, lightgbm.Dataset(rows.features, rows.target, weight=weight), trees)
+
+
+def fit_trees(examples: Examples, effort: Effort) -> Exported:
+    rows, exported = examples.rows().at_most(_MAX_ROWS), Exported()
+    sample = rows.features[:300]
+    with progress("lightgbm", len(LIGHTGBM_PARTS)) as step:
+        for part, level in zip(LIGHTGBM_PARTS, (None, *LEVELS)):
+            booster = fit_booster(rows, effort.trees if level is None else effort.trees // 2, level)
+            content = lightgbm_to_onnx(booster)
+            exported.add_model(f"lightgbm/{part}.onnx", content, sample, booster.predict(sample))
+            if level is None:
+                gains = booster.feature_importance("gain")
+                shares = (gains / max(gains.sum(), 1e-9)).tolist()
+                exported.notes["feature_importance"] = dict(zip(examples.schema.names, shares))
+            step()
+    exported.add_settings("lightgbm", schema=vars(examples.schema))
+    return exported
