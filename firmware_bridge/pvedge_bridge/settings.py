@@ -102,6 +102,11 @@ class Web(Table):
     password: SecretStr | None = None
     timeout_s: Seconds = 5
 
+    @property
+    def login(self) -> tuple[str, str] | None:
+        password = self.password.get_secret_value() if self.password else ""
+        return (self.username, password) if self.username else None
+
 
 class HttpJson(Web):
     driver: Literal["http"] = "http"

@@ -12,7 +12,6 @@ from pvedge.times import DAY, HOUR, SLOT, SLOTS_PER_DAY
 
 _EVIDENCE_SLOTS = 12
 _MELT_DEGREE_HOURS = 60.0
-_SNOW_DAYS = 6.0
 _FULL_COVER_M = 0.03
 
 
@@ -54,14 +53,14 @@ def expected_loss(context: Context, windows: Windows) -> Array:
         if (cover := covers[cut]) is None:
             continue
         ahead = (windows.start[row] - origin - cut * SLOT) / DAY
-        if cover.kind == Flag.OUTAGE:
-            # The longer a fault has lasted, the longer it is likely to stay.
-            stays = cover.days**2 / (cover.days**2 + 0.7 * ahead + 1e-9)
-        else:
+        # The longer it has lasted, the longer it is likely to stay.
+        patience = cover.days**2 * (0.3 if cover.kind == Flag.SNOW else 1.0)
+        stays = patience / (patience + 0.7 * ahead + 1e-9)
+        if cover.kind == Flag.SNOW:
             warmth = np.maximum(fill(windows.weather.get("temp_air")[row], 2.0), 0)
             # The days before this one are taken to be as warm as it is.
             melt = np.cumsum(warmth) * SLOT / HOUR + warmth.mean() * 24 * ahead[0]
-            stays = np.exp(-melt / _MELT_DEGREE_HOURS - ahead / _SNOW_DAYS)
+            stays *= np.exp(-melt / _MELT_DEGREE_HOURS)
         loss[row] = cover.share * stays
     depth = fill(windows.weather.get("snow_depth"), 0.0)
     return np.maximum(loss, _lying_snow_loss(context, windows) * np.minimum(depth / _FULL_COVER_M, 1))

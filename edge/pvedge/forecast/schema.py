@@ -44,7 +44,8 @@ class Schema:
         """Standardised features, held within the range seen in training; gaps become the mean."""
         raw = np.stack([windows.number(name)[which] for name in self.names], axis=-1)
         scaled = (np.clip(raw, self.low, self.high) - self.mean) / self.scale
-        return np.clip(fill(scaled, 0.0), -6, 6).astype(np.float32)
+        # On a grid, no value sits so close to a tree's threshold that float32 flips the branch.
+        return (np.rint(np.clip(fill(scaled, 0.0), -6, 6) * 256) / 256).astype(np.float32)
 
     def served(self, windows: Windows) -> Array:
         """The slots that a model with these inputs speaks for."""

@@ -1,6 +1,7 @@
 """Weather forecasts as they were received, each with the time that it became available."""
 
 import zlib
+from collections.abc import Iterator
 
 from pvedge.errors import CorruptStore
 from pvedge.store.database import Database
@@ -41,18 +42,29 @@ class Runs:
         """Runs issued by `until` that reach past `start`."""
         return self._select("last > ? AND +issued <= ?", start, until)
 
-    def issued_in(self, start: int, end: int, limit: int = -1) -> list[Run]:
-        return self._select("issued >= ? AND issued < ?", start, end, limit=limit)
+    def each(self, start: int = 0, end: int = FOREVER) -> Iterator[Run]:
+        """The runs issued in [start, end), one at a time."""
+        query = "SELECT min(issued) FROM weather WHERE issued >= ? AND issued < ?"
+        while (issued := self._database.value(query, (start, end))) is not None:
+            yield from self._select("issued = ?", issued)
+            start = issued + 1
 
-    def _select(self, condition: str, *parameters: object, limit: int = -1) -> list[Run]:
+    def _select(self, condition: str, *parameters: object) -> list[Run]:
         rows = self._database.execute(
-            f"SELECT provider, issued, body FROM weather WHERE {condition} ORDER BY issued LIMIT ?",
-            (*parameters, limit),
+            f"SELECT provider, issued, body FROM weather WHERE {condition} ORDER BY issued",
+            parameters,
         )
         try:
             return [Run.from_json(name, at, zlib.decompress(body)) for name, at, body in rows]
         except (zlib.error, ValueError, TypeError) as error:
             raise CorruptStore(f"{self._database.path} holds a damaged forecast") from error
+
+    def drop_unreadable(self) -> None:
+        for (row,) in self._database.execute("SELECT rowid FROM weather"):
+            try:
+                self._select("rowid = ?", row)
+            except CorruptStore:
+                self._database.change("DELETE FROM weather WHERE rowid = ?", [(row,)])
 
     def prune(self, now: int) -> None:
         """Thin older live runs to one in six hours, and drop the oldest."""

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pvedge.arrays import Array
+from pvedge.errors import InputError
 from pvedge.times import DAY, FOREVER
 
 IMPORTED = "import"
@@ -29,6 +30,18 @@ RANGES = {
     "pressure": (300, 1100),
     "snow_depth": (0, 30),
 }
+
+
+MALFORMED = (InputError, ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError)
+"""What picking apart JSON of the wrong shape can raise."""
+
+
+def between_instants(name: str, instants: Array) -> Array:
+    """Means over the intervals between instant values."""
+    if name == "wind_direction":
+        turn = (np.diff(instants) + 180) % 360 - 180
+        return np.round((instants[:-1] + turn / 2) % 360, 3)
+    return np.round((instants[:-1] + instants[1:]) / 2, 3)
 
 
 @dataclass(frozen=True)

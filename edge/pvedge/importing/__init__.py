@@ -1,0 +1,1 @@
+"""Import power, weather and images as vendors and spreadsheets save them."""

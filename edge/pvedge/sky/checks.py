@@ -1,0 +1,55 @@
+"""Frames that must not reach the network."""
+
+import numpy as np
+
+from pvedge.arrays import Array
+from pvedge.sky.image import RADIUS
+from pvedge.sky.lens import Lens, find_sun
+
+MAX_ZENITH = 80
+_INNER = RADIUS < 0.8
+_MOVED_PIXELS = 4.0
+_SIGHTINGS_TO_CONVICT = 8
+
+FAULTS = {
+    "black": "The camera's picture is black in daylight.",
+    "blocked": "Something covers the camera's view of the sky.",
+    "frozen": "The camera keeps sending the same picture.",
+    "moved": "The sun is not where it should be: the camera has moved, or the clock is wrong.",
+}
+
+
+def picture_fault(frame: Array, zenith: float) -> str | None:
+    """What is wrong with one frame taken alone. Dusk may be as dark as it likes."""
+    if zenith > MAX_ZENITH:
+        return None
+    red, green, blue = frame[_INNER].astype(float).T
+    brightness = (red + green + blue) / 3
+    bright = np.quantile(brightness, 0.9)
+    if bright < 10:
+        return "black"
+    not_sky = (brightness < min(0.25 * bright, 35)) | (blue < 0.6 * np.maximum(red, green))
+    if not_sky.mean() > 0.3 or brightness.std() < 1:
+        return "blocked"
+    return None
+
+
+class FrameChecker:
+    """Adds the faults that show only over several frames."""
+
+    def __init__(self) -> None:
+        self._last: Array | None = None
+        self._misplaced = 0
+
+    def fault(self, frame: Array, zenith: float, azimuth: float, lens: Lens | None) -> str | None:
+        repeated = self._last is not None and np.array_equal(frame, self._last)
+        self._last = frame
+        if fault := picture_fault(frame, zenith):
+            return fault
+        if repeated and zenith <= MAX_ZENITH:
+            return "frozen"
+        if lens and zenith <= MAX_ZENITH and (seen := find_sun(frame)):
+            miss = np.hypot(*np.subtract(seen, lens.pixel(zenith, azimuth)))
+            # A bright cloud edge can pass for the sun, but not many times in a row.
+            self._misplaced = self._misplaced + 1 if miss > _MOVED_PIXELS else 0
+        return "moved" if self._misplaced >= _SIGHTINGS_TO_CONVICT else None

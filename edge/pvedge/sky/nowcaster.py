@@ -1,0 +1,82 @@
+"""Power from one sky frame and its time."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from pvedge.arrays import Array, bilinear, divide, pack, unpack
+from pvedge.runtimes import LiteModel, Model
+from pvedge.sky.image import Region
+from pvedge.sky.lens import Lens
+from pvedge.sky.views import View, make_view
+from pvedge.times import DAY
+
+SKY_FOLDER = "sky/"
+MODEL_FILE = "sky/model.tflite"
+SETTINGS_FILE = "sky/settings.npz"
+TABLE_DAYS, TABLE_STEP_S = 8, 300
+YEAR_S = 365.2425 * DAY
+
+Target = Literal["raw", "clear-sky", "clearness", "weighted-clear-sky", "weighted-clearness"]
+
+
+@dataclass(frozen=True)
+class SkySettings:
+    """All that turns a frame into the network's input, and its output into watts."""
+
+    region: Region
+    lens: Lens | None
+    view: View
+    normal: Array
+    """The direction that the array faces."""
+    table: Array
+    """Over the year and the day: clear-sky watts, the label's clear-sky value, and the label
+    that an output of 1 stands for. Frozen here, because the network learned against it."""
+    transfer: Array | None
+    """With pyranometer labels: points from the clear-sky index of GHI to that of power."""
+    limit_w: float
+
+    def to_bytes(self) -> bytes:
+        return pack(vars(self))
+
+    @classmethod
+    def from_bytes(cls, content: bytes) -> "SkySettings":
+        stored = unpack(content)
+        lens = stored["lens"] and Lens(*stored["lens"])
+        return cls(**stored | {"region": Region(*stored["region"]), "lens": lens})
+
+    def look_up(self, time: Any) -> Array:
+        """The table's three columns at `time`, on a first axis."""
+        time = np.asarray(time)
+        row, column = (time - time % DAY) % YEAR_S / DAY / TABLE_DAYS, time % DAY / TABLE_STEP_S
+        return np.moveaxis(bilinear(self.table, row, column), -1, 0)
+
+    def view_of(self, frame: Array, zenith: float, azimuth: float) -> Array:
+        return make_view(self.view, frame, self.lens, zenith, azimuth, self.normal)
+
+    def power_w(self, output: Any, time: Any) -> Array:
+        clear_w, clear_label, unit = self.look_up(time)
+        index = np.clip(divide(output * unit, clear_label, 0.0), 0, 2)
+        if self.transfer is not None:
+            index = np.interp(index, *self.transfer)
+        return np.minimum(index * clear_w, self.limit_w)
+
+
+@dataclass(frozen=True)
+class Nowcaster:
+    settings: SkySettings
+    model: Model
+
+    @classmethod
+    def open(cls, files: Mapping[str, bytes]) -> "Nowcaster | None":
+        if MODEL_FILE not in files:
+            return None
+        return cls(SkySettings.from_bytes(files[SETTINGS_FILE]), LiteModel(files[MODEL_FILE]))
+
+    def power_w(self, frame: Array, time: int, zenith: float, azimuth: float) -> float:
+        if zenith >= 90:
+            return 0.0
+        view = self.settings.view_of(frame, zenith, azimuth)
+        return float(self.settings.power_w(self.model(view[None] / np.float32(255))[0, 0], time))

@@ -1,0 +1,47 @@
+"""What the network sees of a frame. Every channel is a byte; the network takes it over 255."""
+
+from typing import Literal
+
+import numpy as np
+
+from pvedge.arrays import Array, bilinear
+from pvedge.sky.image import SIZE
+from pvedge.sky.lens import Lens, angles, direction
+
+View = Literal["sun", "plain", "mask"]
+SUN_MASK_RADIUS = 5
+_SUN_VIEW_SIZE = 32
+
+_DOWN, _ACROSS = (np.indices((_SUN_VIEW_SIZE,) * 2) + 0.5) / (_SUN_VIEW_SIZE / 2) - 1
+_REACH = np.hypot(_DOWN, _ACROSS)
+# Magnified at the sun, where a few pixels decide the beam; the far sky is squeezed.
+_FROM_SUN = np.radians(np.minimum(100 * (0.32 * _REACH + 0.68 * _REACH**3), 150))
+_AROUND_SUN = np.stack(
+    [np.cos(_FROM_SUN), np.sin(_FROM_SUN) * _DOWN / _REACH, np.sin(_FROM_SUN) * _ACROSS / _REACH],
+    axis=-1,
+)
+
+
+def sun_mask(lens: Lens, zenith: float, azimuth: float) -> Array:
+    row, column = lens.pixel(zenith, azimuth)
+    rows, columns = np.indices((SIZE, SIZE))
+    return np.hypot(rows - row, columns - column) <= SUN_MASK_RADIUS
+
+
+def sun_view(frame: Array, lens: Lens, zenith: float, azimuth: float, normal: Array) -> Array:
+    """The sky redrawn around the sun, with each direction's weight on flat ground and array."""
+    axes = direction(np.array([zenith, zenith + 90, 90]), np.array([0, 0, 90]) + azimuth)
+    looking = _AROUND_SUN @ axes
+    colour = bilinear(frame, *lens.pixel(*angles(looking))) * (looking[..., 2:] > 0)
+    weights = 255 * np.clip(np.stack([looking[..., 2], looking @ normal], axis=-1), 0, 1)
+    return np.rint(np.concatenate([colour, weights], axis=-1)).astype(np.uint8)
+
+
+def make_view(
+    view: View, frame: Array, lens: Lens | None, zenith: float, azimuth: float, normal: Array
+) -> Array:
+    if view == "plain" or lens is None:
+        return frame
+    if view == "mask":
+        return np.dstack([frame, np.uint8(255) * sun_mask(lens, zenith, azimuth)])
+    return sun_view(frame, lens, zenith, azimuth, normal)

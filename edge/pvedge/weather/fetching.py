@@ -1,0 +1,131 @@
+"""Ask a weather service, no more often than it allows. The back-off survives a restart."""
+
+import logging
+from contextlib import suppress
+from email.utils import parsedate_to_datetime
+from typing import Any
+
+from pvedge import __version__
+from pvedge.errors import StoreError
+from pvedge.site import Site
+from pvedge.site.settings import Weather
+from pvedge.store import Store
+from pvedge.times import DAY, HOUR, MINUTE
+from pvedge.updates.bundle import digest
+from pvedge.weather import met_norway, open_meteo, openweathermap
+from pvedge.weather.run import MALFORMED, Run
+from pvedge_bridge import web
+from pvedge_bridge.reading import BadReply, DriverError
+
+SERVICES: dict[str, Any] = {s.NAME: s for s in (open_meteo, openweathermap, met_norway)}
+_FIRST_WAIT_S, _LONGEST_WAIT_S = 5 * MINUTE, 3 * HOUR
+# Cycles come on the hour, give or take; a fetch that is almost due counts as due.
+_SLACK_S = 2 * MINUTE
+log = logging.getLogger(__name__)
+
+
+def ask(url: str, weather: Weather, headers: dict[str, str] | None = None) -> web.Reply:
+    usual = {"User-Agent": f"pvedge/{__version__}", "Accept-Encoding": "gzip"}
+    return web.get(url, weather.timeout_s, usual | (headers or {}))
+
+
+def body_of(reply: web.Reply, weather: Weather) -> Any:
+    """The JSON, or a BadReply with the service's own reason, less the key."""
+    try:
+        return reply.checked().json()
+    except BadReply as error:
+        reason = ""
+        with suppress(BadReply, AttributeError):
+            reason = str(reply.json().get("reason") or reply.json().get("message") or "")
+        if weather.api_key:
+            reason = reason.replace(weather.api_key.get_secret_value(), "…")
+        raise BadReply(f"{error}: {reason[:200]}" if reason else str(error)) from None
+
+
+def _header_time(reply: web.Reply | None, name: str, now: int) -> float:
+    text = reply.headers.get(name, "") if reply else ""
+    with suppress(ValueError, TypeError, OverflowError):
+        moment = now + int(text) if text.isdecimal() else parsedate_to_datetime(text).timestamp()
+        return min(moment, now + DAY)
+    return now
+
+
+class Fetcher:
+    """`state`: when to ask next, the failures so far, and the last problem."""
+
+    def __init__(self, site: Site, weather: Weather, store: Store) -> None:
+        self._site, self._weather, self._store = site, weather, store
+        self._service = SERVICES[weather.provider]
+        self._url, self._headers = self._service.request(site.site, weather)
+        # Mended settings are tried at once.
+        self._fingerprint = digest(repr((self._url, self._headers)).encode())[:16]
+        stored = store.state.get("weather", {})
+        self.state: dict[str, Any] = stored if stored.get("for") == self._fingerprint else {}
+
+    def due(self, now: int) -> bool:
+        next_at = self.state.get("next_at", 0)
+        return next_at <= now or next_at > now + 2 * DAY
+
+    def fetch(self, now: int) -> Run | None:
+        """One request. None if nothing has changed, or if it failed: see `state`."""
+        reply, run, headers = None, None, dict(self._headers)
+        if self.state.get("last_modified"):
+            headers["If-Modified-Since"] = self.state["last_modified"]
+        try:
+            reply = ask(self._url, self._weather, headers)
+            if reply.status != 304:
+                run = self._parse(body_of(reply, self._weather), now)
+        except DriverError as error:
+            failures = self.state.get("failures", 0) + 1
+            wait = min(_FIRST_WAIT_S * 2 ** min(failures - 1, 10), _LONGEST_WAIT_S)
+            next_at = max(now + wait, _header_time(reply, "Retry-After", now))
+            self.state |= {"failures": failures, "next_at": next_at, "problem": str(error)}
+            log.warning("weather: %s", error)
+        else:
+            next_at = now + self._weather.interval_s - _SLACK_S
+            self.state = {
+                "next_at": max(next_at, _header_time(reply, "Expires", now)),
+                "last_modified": reply.headers.get("Last-Modified", headers.get("If-Modified-Since")),
+            }
+            if reply.status == 203:
+                self.state["problem"] = "the service says that this version of it is deprecated"
+        return run
+
+    def _parse(self, body: Any, now: int) -> Run:
+        try:
+            run = self._service.parse(body, now)
+        except MALFORMED as error:
+            raise BadReply(f"the reply is not a forecast ({type(error).__name__})") from None
+        if not run.values:
+            raise BadReply("the reply holds no usable values")
+        return run
+
+    def keep(self, run: Run | None) -> bool:
+        """Store the run and the state; say whether that worked."""
+        try:
+            with self._store.transaction():
+                if run:
+                    self._store.weather.put(run, live=True)
+                self._store.state.put("weather", self.state | {"for": self._fingerprint})
+        except StoreError as error:
+            log.warning("%s", error)
+            return False
+        return True
+
+
+def refresh_weather(
+    site: Site, store: Store, now: int, keep: bool = True
+) -> tuple[list[Run], dict[str, Any]]:
+    """Fetch if it is due. Returns any run that was not stored, and the fetcher's state."""
+    if site.weather is None or site.weather.provider not in SERVICES:
+        return [], {}
+    fetcher = Fetcher(site, site.weather, store)
+    if not fetcher.due(now):
+        return [], fetcher.state
+    run = fetcher.fetch(now)
+    stored = keep and fetcher.keep(run)
+    return [run] if run and not stored else [], fetcher.state
+
+
+def credits(providers: list[str]) -> list[str]:
+    return [SERVICES[name].CREDIT for name in providers if name in SERVICES]

@@ -1,0 +1,106 @@
+"""Open-Meteo's forecast API, and its archive of earlier forecasts."""
+
+from datetime import date
+from typing import Any
+from urllib.parse import urlencode, urlsplit
+
+import numpy as np
+
+from pvedge.arrays import Array
+from pvedge.site.settings import Place, Weather
+from pvedge.times import DAY, HOUR, parse_time
+from pvedge.weather import sky_codes
+from pvedge.weather.run import Run, between_instants
+
+NAME = "open-meteo"
+CREDIT = "Weather data by Open-Meteo.com (https://open-meteo.com/), CC BY 4.0"
+ARCHIVE_AGES = range(1, 8)
+# A model run is published some hours after the time that it starts from.
+_PUBLISHING_DELAY_S = 4 * HOUR
+
+_ARCHIVED = {
+    "shortwave_radiation": "ghi",
+    "diffuse_radiation": "dhi",
+    "direct_normal_irradiance": "dni",
+    "precipitation": "precipitation",
+    "temperature_2m": "temp_air",
+    "relative_humidity_2m": "relative_humidity",
+    "cloud_cover": "cloud_cover",
+    "wind_speed_10m": "wind_speed",
+    "wind_direction_10m": "wind_direction",
+    "surface_pressure": "pressure",
+    "weather_code": "sky",
+}
+_VARIABLES = _ARCHIVED | {
+    "snow_depth": "snow_depth",
+    "precipitation_probability": "precipitation_probability",
+}
+_OVER_PRECEDING_STEP = ("ghi", "dhi", "dni", "precipitation", "precipitation_probability", "sky")
+_FACTORS = {"km/h": 1 / 3.6, "mph": 0.44704, "mp/h": 0.44704, "kn": 0.514444, "inch": 25.4}
+
+
+def _address(given: str | None, host: str, place: Place, weather: Weather, **query: Any) -> str:
+    query |= {"latitude": f"{place.latitude:.4f}", "longitude": f"{place.longitude:.4f}"}
+    query |= {"timeformat": "unixtime", "wind_speed_unit": "ms"}
+    if weather.api_key and weather.provider == NAME:
+        query["apikey"], host = weather.api_key.get_secret_value(), f"customer-{host}"
+    base = given or f"https://{host}.open-meteo.com"
+    if urlsplit(base).path in ("", "/") and "?" not in base:
+        base = base.rstrip("/") + "/v1/forecast"
+    return base + ("&" if "?" in base else "?") + urlencode(query, safe=",")
+
+
+def request(place: Place, weather: Weather) -> tuple[str, dict[str, str]]:
+    query = {"hourly": ",".join(_VARIABLES), "forecast_days": 9, "past_days": 1}
+    return _address(weather.url, "api", place, weather, **query), {}
+
+
+def archive_request(place: Place, weather: Weather, first: date, last: date) -> str:
+    hourly = ",".join(f"{name}_previous_day{age}" for name in _ARCHIVED for age in ARCHIVE_AGES)
+    query = {"hourly": hourly, "start_date": first, "end_date": last}
+    return _address(weather.archive_url, "previous-runs-api", place, weather, **query)
+
+
+def _columns(reply: dict[str, Any], suffix: str = "") -> tuple[Array, int, dict[str, Array]]:
+    """Rows that end at the reply's times, since its radiation is the mean before each."""
+    block = "hourly" if "hourly" in reply else "minutely_15"
+    table, units = reply[block], reply.get(f"{block}_units", {})
+    offset = reply.get("utc_offset_seconds", 0)
+    time = np.array([parse_time(t) - offset if isinstance(t, str) else t for t in table["time"]])
+    values = {}
+    for theirs, ours in ({"rain": "precipitation"} | _VARIABLES).items():
+        for key in (f"{theirs}_instant{suffix}", theirs + suffix):
+            if key in table:
+                column = np.array(table[key], float) * _FACTORS.get(units.get(key), 1)
+                if units.get(key) == "°F":
+                    column = (column - 32) / 1.8
+                is_mean = ours in _OVER_PRECEDING_STEP and "_instant" not in key
+                values[ours] = column[1:] if is_mean else between_instants(ours, column)
+    return time[:-1], HOUR if block == "hourly" else 900, values
+
+
+def _run(issued: int, time: Array, step: int, values: dict[str, Array]) -> Run:
+    codes = values.pop("sky", np.full(len(time), np.nan))
+    sky = ["" if np.isnan(code) else sky_codes.from_wmo(int(code)) for code in codes]
+    return Run.build(NAME, issued, time, step, values, sky)
+
+
+def parse(reply: Any, issued: int) -> Run:
+    return _run(issued, *_columns(reply))
+
+
+def parse_archive(reply: Any, issues: list[int]) -> list[Run]:
+    """For each issue time, the freshest archived values that were certainly out by then."""
+    by_age = [_columns(reply, f"_previous_day{age}") for age in ARCHIVE_AGES]
+    time, step, names = by_age[0]
+    blank = np.full(len(time), np.nan)
+    stacked = {name: np.stack([v.get(name, blank) for _, _, v in by_age]) for name in names}
+    runs = []
+    for issued in issues:
+        age = -(-(time + step - issued + _PUBLISHING_DELAY_S) // DAY)
+        rows = np.flatnonzero((time >= issued) & (age <= ARCHIVE_AGES[-1]))
+        values = {name: column[age[rows] - 1, rows] for name, column in stacked.items()}
+        given = np.any([~np.isnan(column) for column in values.values()], axis=0)
+        if np.any(given):
+            runs.append(_run(issued, time[rows][given], step, {n: c[given] for n, c in values.items()}))
+    return runs

@@ -1,0 +1,26 @@
+"""Drivers for inverters, pyranometers and export meters, by the name in the site file."""
+
+from importlib import import_module
+
+from pvedge_bridge import settings
+from pvedge_bridge.reading import DriverError, Meter
+
+# Imported on demand: a device pays memory only for the drivers that it uses.
+_DRIVERS = {
+    "sunspec": ("sunspec", "SunSpecMeter"),
+    "modbus": ("register_map", "RegisterMeter"),
+    "fronius": ("fronius", "FroniusMeter"),
+    "http": ("http_json", "JsonMeter"),
+    "home-assistant": ("home_assistant", "EntityMeter"),
+    "mqtt": ("mqtt_topic", "TopicMeter"),
+}
+
+
+def open_meter(table: settings.Meter, broker: settings.Broker | None = None) -> Meter:
+    """`broker` serves an MQTT driver that names none of its own."""
+    if isinstance(table, settings.MqttTopic) and table.broker is None:
+        if broker is None:
+            raise DriverError("the mqtt driver needs an [mqtt] table, or a broker of its own")
+        table = table.model_copy(update={"broker": broker})
+    module, name = _DRIVERS[table.driver]
+    return getattr(import_module(f"{__name__}.{module}"), name)(table)

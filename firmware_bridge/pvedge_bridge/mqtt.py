@@ -1,0 +1,138 @@
+"""One MQTT connection that reconnects by itself and renews its subscriptions."""
+
+import logging
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import paho.mqtt.client as paho
+from paho.mqtt.enums import CallbackAPIVersion
+
+from pvedge_bridge.reading import DriverError, Unreachable
+from pvedge_bridge.settings import Broker
+
+MAX_MESSAGE_BYTES = 2**20
+_MAX_UNCONFIRMED = 500
+log = logging.getLogger(__name__)
+
+Handler = Callable[[paho.MQTTMessage], None]
+
+
+class Connection:
+    def __init__(
+        self,
+        broker: Broker,
+        client_id: str = "",
+        will: tuple[str, str] | None = None,
+        on_connect: Callable[[], None] = lambda: None,
+        max_message_bytes: int = MAX_MESSAGE_BYTES,
+    ) -> None:
+        self.address = f"{broker.host}:{broker.port}"
+        self.problem: str | None = f"no answer yet from the broker at {self.address}"
+        self.connected = threading.Event()
+        self._broker, self._on_connect, self._limit = broker, on_connect, max_message_bytes
+        self._topics: set[str] = set()
+        self._client = client = paho.Client(CallbackAPIVersion.VERSION2, client_id)
+        client.on_connect, client.on_disconnect = self._connected, self._disconnected
+        client.on_connect_fail = self._failed
+        client.reconnect_delay_set(1, 20)
+        client.max_queued_messages_set(_MAX_UNCONFIRMED)
+        if broker.username:
+            password = broker.password.get_secret_value() if broker.password else None
+            client.username_pw_set(broker.username, password)
+        if broker.tls or broker.ca_file:
+            try:
+                client.tls_set(broker.ca_file, broker.cert_file, broker.key_file)
+            except (OSError, ValueError) as error:
+                raise DriverError(f"cannot load the broker's TLS files: {error}") from None
+        if will:
+            client.will_set(*will, qos=1, retain=True)
+
+    def start(self) -> None:
+        self._client.connect_async(self._broker.host, self._broker.port, keepalive=30)
+        self._client.loop_start()
+
+    def open(self, timeout_s: float = 10) -> "Connection":
+        """Connect now, or raise Unreachable with the cause."""
+        try:
+            self._client.connect_timeout = timeout_s
+            self._client.connect(self._broker.host, self._broker.port, keepalive=30)
+        except (OSError, ValueError) as error:
+            raise Unreachable(f"cannot reach the broker at {self.address}: {error}") from None
+        self._client.loop_start()
+        for _ in range(int(timeout_s * 20)):
+            if self.connected.wait(0.05):
+                return self
+            if "refused" in (self.problem or ""):
+                break
+        problem = self.problem
+        self.close()
+        raise Unreachable(problem)
+
+    def _connected(self, client: paho.Client, _data: Any, _flags: Any, reason: Any, _: Any) -> None:
+        if reason.is_failure:
+            self._note(f"the broker at {self.address} refused the connection: {reason}")
+            return
+        self.problem = None
+        self.connected.set()
+        for topic in list(self._topics):
+            client.subscribe(topic, qos=1)
+        self._on_connect()
+
+    def _disconnected(self, _client: Any, _data: Any, _flags: Any, reason: Any, _: Any) -> None:
+        if self.connected.is_set() and reason.is_failure:
+            self._note(f"lost the broker at {self.address}")
+        self.connected.clear()
+
+    def _failed(self, *_: Any) -> None:
+        self._note(f"cannot reach the broker at {self.address}")
+
+    def _note(self, problem: str) -> None:
+        if problem != self.problem:
+            log.warning("%s", problem)
+        self.problem = problem
+
+    def subscribe(self, topic: str, handler: Handler) -> None:
+        """`handler` runs on the network thread. Oversize messages never reach it."""
+
+        def guarded(_client: Any, _data: Any, message: paho.MQTTMessage) -> None:
+            try:
+                if len(message.payload) > self._limit:
+                    log.warning("ignored an oversize message on %s", topic)
+                else:
+                    handler(message)
+            except Exception:  # it would end the network thread
+                log.exception("a message on %s could not be handled", topic)
+
+        self._client.message_callback_add(topic, guarded)
+        self._topics.add(topic)
+        if self.connected.is_set():
+            self._client.subscribe(topic, qos=1)
+
+    def unsubscribe(self, topic: str) -> None:
+        self._topics.discard(topic)
+        self._client.message_callback_remove(topic)
+        self._client.unsubscribe(topic)
+
+    def publish(
+        self, topic: str, payload: str | bytes, retain: bool = True, wait_s: float = 0
+    ) -> bool:
+        """At QoS 1. Nothing is queued while offline: it would be stale when it arrived."""
+        if not self.connected.is_set():
+            return False
+        receipt = self._client.publish(topic, payload, qos=1, retain=retain)
+        if receipt.rc != paho.MQTT_ERR_SUCCESS:
+            return False
+        if wait_s:
+            receipt.wait_for_publish(wait_s)
+        return not wait_s or receipt.is_published()
+
+    def close(self) -> None:
+        self._client.disconnect()
+        self._client.loop_stop()
+
+    def __enter__(self) -> "Connection":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

@@ -1,0 +1,49 @@
+"""The paper's hyper-parameter search (its Table 3): five folds, 8 epochs, a tenth of the data."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import optuna
+
+from pvedge.arrays import Array
+from pvedge_trainer.progress import progress
+from pvedge_trainer.sky.fitting import Lesson, Recipe, fit_network, outputs
+
+_EPOCHS = 8
+_MIN_ROWS = 2000
+
+
+def search_recipe(
+    lesson: Lesson, folds: list[Array], recipe: Recipe, trials: int, studies: Path | None
+) -> Recipe:
+    """`folds` are masks over the lesson's rows. With a `studies` file, the search resumes."""
+    count = len(lesson.rows)
+    used = np.random.default_rng(0).random(count) < max(0.1, _MIN_ROWS / count)
+
+    def loss(trial: optuna.Trial) -> float:
+        trial.suggest_float("learning_rate", 1e-4, 1e-3, step=1e-4)
+        trial.suggest_float("weight_decay", 0, 1e-3)
+        trial.suggest_categorical("batch_size", [64, 128])
+        trial.suggest_categorical("optimizer", ["sgd", "adam", "adamw"])
+        trial.suggest_float("dropout", 0, 0.7, step=0.1)
+        tried, losses = replace(recipe, **trial.params), []
+        for held in folds:
+            part = Lesson(lesson.views, *(column[used & ~held] for column in lesson[1:]))
+            steps = max(_EPOCHS * len(part.rows) // tried.batch_size, _EPOCHS)
+            network = fit_network(part, tried, steps, epochs=_EPOCHS)
+            miss = outputs(network, lesson.views, lesson.rows[held]) - lesson.wanted[held]
+            losses.append(np.mean(lesson.weight[held] * miss**2))
+        return float(np.mean(losses))
+
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
+    study = optuna.create_study(
+        storage=f"sqlite:///{studies}" if studies else None,
+        study_name=f"sky-{recipe.architecture}-{recipe.view}-{recipe.target}-{count.bit_length()}",
+        load_if_exists=True,
+    )
+    done = len(study.get_trials(states=[optuna.trial.TrialState.COMPLETE]))
+    study.sampler = optuna.samplers.TPESampler(seed=done)
+    with progress("sky search", trials - done) as step:
+        study.optimize(loss, max(trials - done, 0), callbacks=[lambda *_: step()])
+    return replace(recipe, **study.best_params)

@@ -1,0 +1,126 @@
+"""All that the camera and minute power add to a bundle."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pvedge.arrays import Array, unpack
+from pvedge.forecast.context import Context
+from pvedge.runtimes import LiteModel
+from pvedge.sky.ahead import AHEAD_FILE
+from pvedge.sky.nowcaster import MODEL_FILE, SETTINGS_FILE, SkySettings
+from pvedge.store import Store
+from pvedge.times import DAY, MINUTE
+from pvedge.updates.bundle import VECTORS, Bundle
+from pvedge_trainer.effort import Effort
+from pvedge_trainer.export import Exported
+from pvedge_trainer.progress import progress, say
+from pvedge_trainer.sky import dataset
+from pvedge_trainer.sky.ahead import collect_moments, fit_ahead
+from pvedge_trainer.sky.calibration import LensFit
+from pvedge_trainer.sky.dataset import Labels, SkyData
+
+MIN_FRAMES = 60
+_JUDGED_FRAMES = 3000
+# Integer kernels round differently from one processor to the next.
+_INT8_TOLERANCE = 0.05
+
+
+@dataclass(frozen=True)
+class SkyPlan:
+    effort: Effort
+    recipe: dict[str, Any] = field(default_factory=dict)
+    """Departures from the default recipe."""
+    labels: Labels | None = None
+    trials: int = 0
+    studies: Path | None = None
+    earlier: Bundle | None = None
+    """Whose network stays if the new one fails the int8 gate."""
+
+
+def train_sky(
+    store: Store, context: Context, end: int, plan: SkyPlan
+) -> tuple[Exported, dict[str, Any]]:
+    """Files and scores, from what was measured before `end`. Empty where the data is lacking."""
+    exported, scores = Exported(), {}
+    data = dataset.load_sky_data(store, context, end, plan.labels)
+    fit = None
+    if len(data.day) >= MIN_FRAMES:
+        fit = dataset.calibrate_camera(data)
+        if fit is None:
+            say("the sun was not seen often enough to calibrate the camera; using plain frames")
+        exported, scores["nowcast"] = _train_network(data, context, fit, plan)
+    elif len(store.frames.times(0, end)):
+        say(f"only {len(data.day)} frames have power beside them; the camera needs {MIN_FRAMES}")
+
+    power = data.power.take(data.power.step <= MINUTE)
+    if len(power.time):
+        with progress("next 30 minutes", 1):
+            recent = power.take(power.time > power.time[-1] - 400 * DAY)
+            lens = fit.lens if fit and MODEL_FILE in exported.files else None
+            moments = collect_moments(context.history.site, recent, context.curve, data, lens)
+            if moments:
+                model, scores["ahead"] = fit_ahead(moments)
+                exported.files[AHEAD_FILE] = model.to_bytes()
+    return exported, scores
+
+
+def _train_network(
+    data: SkyData, context: Context, fit: LensFit | None, plan: SkyPlan
+) -> tuple[Exported, dict[str, Any]]:
+    from pvedge_trainer.sky.fitting import Recipe, outputs
+    from pvedge_trainer.sky.nowcaster import Course
+    from pvedge_trainer.sky.search import search_recipe
+
+    recipe, effort = Recipe(**plan.recipe), plan.effort
+    if recipe.architecture != "compact":
+        published = {"view": "plain", "learning_rate": 5e-4, "weight_decay": 5e-4, "batch_size": 64}
+        recipe = Recipe(**published | plan.recipe)
+    settings = dataset.make_settings(data, context.curve, fit, recipe.view, recipe.target)
+    course = Course(data, settings, dataset.write_views(data, settings), recipe)
+    everything = np.arange(len(data.day))
+    lesson, shift_s = course.lesson(everything)
+    several_days = len(np.unique(data.day)) >= 3
+    folds = dataset.day_folds(data) if several_days else []
+    if plan.trials and folds:
+        masks = [fold[lesson.rows] for fold in folds]
+        found = search_recipe(lesson, masks, recipe, plan.trials, plan.studies)
+        course = replace(course, recipe=found)
+
+    exported = Exported(notes={"lens_fit": fit})
+    scores: dict[str, Any] = {"frames": len(everything), "labels": data.labels, "shift_s": shift_s}
+    scores |= {"architecture": recipe.architecture, "view": settings.view}
+    if folds and effort.name != "quick":
+        held, rest = _thinned(everything[folds[0]]), everything[~folds[0]]
+        draft = course.quantized(course.fit(course.lesson(rest)[0], effort, 1), rest, held)
+        scores |= {"held_out_rmse": draft.int8_rmse, "held_out_float_rmse": draft.float_rmse}
+
+    network = course.fit(lesson, effort, effort.sky_networks if recipe.architecture == "compact" else 1)
+    result = course.quantized(network, everything, _thinned(everything))
+    scores |= {"int8_rmse": result.int8_rmse, "float_rmse": result.float_rmse}
+    scores["passed_int8_gate"] = result.passed
+    if not result.passed:
+        kept = _earlier_network(plan.earlier)
+        cost = result.int8_rmse / result.float_rmse - 1
+        outcome = "keeping the old one" if kept.files else "the bundle gets none"
+        say(f"int8 costs the sky network {cost:.1%} RMSE, which is over 2%; {outcome}")
+        return kept, scores
+    sample = everything[:: len(everything) // 8]
+    wanted = outputs(network, course.views, sample)
+    inputs = course.views[sample] / np.float32(255)
+    exported.add_model(MODEL_FILE, result.content, inputs, wanted, _INT8_TOLERANCE)
+    exported.files[SETTINGS_FILE] = settings.to_bytes()
+    return exported, scores | {"bytes": len(result.content)}
+
+
+def _thinned(rows: Array) -> Array:
+    return rows[:: len(rows) // _JUDGED_FRAMES + 1]
+
+
+def _earlier_network(bundle: Bundle | None) -> Exported:
+    if bundle is None or MODEL_FILE not in bundle.files:
+        return Exported()
+    files = {name: bundle.files[name] for name in (MODEL_FILE, SETTINGS_FILE)}
+    return Exported(files, {MODEL_FILE: unpack(bundle.files[VECTORS])[MODEL_FILE]})
