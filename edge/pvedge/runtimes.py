@@ -52,7 +52,9 @@ class LiteModel:
         if scale:
             sample = np.clip(np.rint(sample / scale + zero), -128, 127)
         self._interpreter.reset_all_variables()
-        self._interpreter.set_tensor(self._input["index"], sample[None].astype(self._input["dtype"]))
+        self._interpreter.set_tensor(
+            self._input["index"], sample[None].astype(self._input["dtype"])
+        )
         self._interpreter.invoke()
         result = self._interpreter.get_tensor(self._output["index"])[0].astype(np.float32)
         scale, zero = self._output["quantization"]

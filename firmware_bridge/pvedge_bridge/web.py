@@ -55,7 +55,9 @@ class _Deadline(urllib.request.HTTPHandler, urllib.request.HTTPSHandler):
     """Cuts the connection at the deadline. A socket timeout alone lets a trickle go on forever."""
 
     def __init__(self, seconds: float, secure: bool) -> None:
-        context = ssl.create_default_context() if secure else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        context = (
+            ssl.create_default_context() if secure else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        )
         urllib.request.HTTPSHandler.__init__(self, context=context)
         self._sockets: list[socket.socket] = []
         self.passed = False

@@ -105,7 +105,9 @@ def _issue(
     outlook = outlook_of(learned, panel, context, windows, prediction, issue)
     outlook = outlook.with_live(store.power.finished(issue - LOOK_BACK_S, issue), issue)
     midnights = [day_bounds(day + timedelta(n), history.site.zone)[0] for n in range(8)]
-    members = {n: (x * windows.clear).ravel() for n, x in prediction.members.items() if "." not in n}
+    members = {
+        n: (x * windows.clear).ravel() for n, x in prediction.members.items() if "." not in n
+    }
     table = pd.DataFrame(
         {
             "issued": issue,

@@ -54,7 +54,7 @@ def expected_loss(context: Context, windows: Windows) -> Array:
             continue
         ahead = (windows.start[row] - origin - cut * SLOT) / DAY
         # The longer it has lasted, the longer it is likely to stay.
-        patience = cover.days**2 * (0.3 if cover.kind == Flag.SNOW else 1.0)
+        patience = 0.08 * cover.days**3 if cover.kind == Flag.SNOW else cover.days**2
         stays = patience / (patience + 0.7 * ahead + 1e-9)
         if cover.kind == Flag.SNOW:
             warmth = np.maximum(fill(windows.weather.get("temp_air")[row], 2.0), 0)
@@ -63,7 +63,9 @@ def expected_loss(context: Context, windows: Windows) -> Array:
             stays *= np.exp(-melt / _MELT_DEGREE_HOURS)
         loss[row] = cover.share * stays
     depth = fill(windows.weather.get("snow_depth"), 0.0)
-    return np.maximum(loss, _lying_snow_loss(context, windows) * np.minimum(depth / _FULL_COVER_M, 1))
+    return np.maximum(
+        loss, _lying_snow_loss(context, windows) * np.minimum(depth / _FULL_COVER_M, 1)
+    )
 
 
 def _lying_snow_loss(context: Context, windows: Windows) -> Array:

@@ -30,13 +30,16 @@ def site_fingerprint(site: Site) -> str:
 
 
 class Forecaster:
-    def __init__(self, site: Site, store: Store) -> None:
-        self._site, self._store = site, store
+    def __init__(self, site: Site, store: Store, use_bundle: bool = True) -> None:
+        self._site, self._store, self._use_bundle = site, store, use_bundle
         self._open_bundle()
 
     def _open_bundle(self) -> None:
         self.bundle: Bundle | None
-        self.bundle, self._problems = Shelf(self._site.folder).serving()
+        self._problems: dict[str, str]
+        self.bundle, self._problems = None, {}
+        if self._use_bundle:
+            self.bundle, self._problems = Shelf(self._site.folder).serving()
         self._panel = Panel.of(self.bundle, self._site)
         self._learned: Learned | None = None
 

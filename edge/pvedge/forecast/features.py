@@ -148,7 +148,9 @@ def _air_features(weather: SlotWeather, sun: Sun) -> dict[str, Array]:
             spread = np.fmax.reduce(value, axis=1) - np.fmin.reduce(value, axis=1)
             features[f"air:{name}:range"] = _per_day(spread)
         if name in ("temp_air", "pressure"):
-            features[f"air:{name}:trend"] = fill(_shifted(value, 8) - _shifted(value, -8), 0 * value)
+            features[f"air:{name}:trend"] = fill(
+                _shifted(value, 8) - _shifted(value, -8), 0 * value
+            )
     return features
 
 

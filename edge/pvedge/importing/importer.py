@@ -28,7 +28,12 @@ def import_paths(
         for path, files in found.items():
             tables = [file for file in files if not is_image(file)]
             if path.is_dir():
-                tables = [f for f in tables if f.suffix.lower() in TABLE_SUFFIXES and "bundles" not in f.relative_to(path).parts]
+                tables = [
+                    f
+                    for f in tables
+                    if f.suffix.lower() in TABLE_SUFFIXES
+                    and "bundles" not in f.relative_to(path).parts
+                ]
                 if not tables and not any(map(is_image, files)):
                     raise InputError(f"{path} holds no tables and no images")
             for file in tables:
@@ -47,7 +52,9 @@ def import_paths(
     return [f"{name}: {summary}; {changed:,} new or changed" for name, changed, summary in results]
 
 
-def _import_file(path: Path, site: Site, store: Store, options: Options, warn: Warn) -> tuple[int, str]:
+def _import_file(
+    path: Path, site: Site, store: Store, options: Options, warn: Warn
+) -> tuple[int, str]:
     if is_archive(path):
         return import_archive(path, site, store), "an archive of the device's data"
     table = Table(open_source(path))

@@ -43,7 +43,11 @@ def counter_steps(time: Array, total: Array) -> tuple[Array, Array, Array]:
     real = np.ones(len(total), bool)
     positive = np.flatnonzero(total > 0)
     for fall in np.flatnonzero(rises < 0):
-        back = fall + 2 if total[fall + 1] > 0 else np.append(positive, len(total))[np.searchsorted(positive, fall + 1)]
+        back = (
+            fall + 2
+            if total[fall + 1] > 0
+            else np.append(positive, len(total))[np.searchsorted(positive, fall + 1)]
+        )
         if back < len(total) and total[back] >= total[fall]:
             brief = time[back] - time[fall] <= 3 * HOUR
             real[fall + 1 : back] = not (brief or total[back] > big)
@@ -65,7 +69,9 @@ def on_grid(start: Array, length: Array, power: Array, step: int) -> Rows:
     count = last - first + 1
     row = np.repeat(np.arange(len(start)), count)
     cell = first[row] + np.arange(len(row)) - (np.cumsum(count) - count)[row]
-    inside = np.minimum((start + length)[row], (cell + 1) * step) - np.maximum(start[row], cell * step)
+    inside = np.minimum((start + length)[row], (cell + 1) * step) - np.maximum(
+        start[row], cell * step
+    )
     cells, index = np.unique(cell, return_inverse=True)
     covered = np.bincount(index, inside)
     rows = Rows.of(cells * step, step, np.bincount(index, inside * power[row]) / covered)
@@ -81,16 +87,25 @@ def to_rows(
     if usual is None:
         raise InputError("one row does not show how long it lasts; add --step SECONDS")
     if usual > MAX_STEP:
-        coarse = "daily totals" if usual < 2 * DAY and usual > 20 * HOUR else f"rows {usual / HOUR:g} hours apart"
+        coarse = (
+            "daily totals"
+            if usual < 2 * DAY and usual > 20 * HOUR
+            else f"rows {usual / HOUR:g} hours apart"
+        )
         raise InputError(
             f"it holds {coarse} only, which cannot train a forecast; export hourly or finer values"
         )
     if stamp == "end" and kind != "counter":
         mirrored = to_rows(-time[::-1], value[::-1], kind, "start", given_step, held)
-        return Rows.of(-mirrored.time - mirrored.step, mirrored.step, mirrored.value).take(slice(None, None, -1))
+        return Rows.of(-mirrored.time - mirrored.step, mirrored.step, mirrored.value).take(
+            slice(None, None, -1)
+        )
 
     gaps = np.diff(spaced)
-    even = len(gaps) == 0 or np.mean((gaps % usual == 0) | (gaps % MINUTE == 0) & np.isin(gaps, _GRID_STEPS)) > 0.95
+    even = (
+        len(gaps) == 0
+        or np.mean((gaps % usual == 0) | (gaps % MINUTE == 0) & np.isin(gaps, _GRID_STEPS)) > 0.95
+    )
     even = even and (usual >= 5 or bool(np.mean(gaps == usual) > 0.9))
     typical = usual if even else float(np.median(gaps))
     grid = usual if even else int(_GRID_STEPS[np.abs(np.log(_GRID_STEPS / typical)).argmin()])

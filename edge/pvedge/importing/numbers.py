@@ -16,7 +16,9 @@ _MISSING = {
     "unavailable", "unknown", "inf", "-inf",
 }  # fmt: skip
 _NUMBER = re.compile(r"([+-]?[\d.,]*\d[.,]?(?:e[+-]?\d+)?)(([km]?)(wh?)|%|°c)?", re.ASCII)
-_GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{2,3}})*\{mark}\d{{3}}") for mark in ".,"}
+_GROUPED = {
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{2,3}})*\{mark}\d{{3}}") for mark in ".,"
+}
 _IGNORED = str.maketrans({"−": "-"} | dict.fromkeys(" \t\xa0\u202f\u2009'’\"="))
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6}
 
@@ -87,10 +89,10 @@ class NumberColumn:
         if len(self._against) == 2:
             raise InputError(f"it mixes decimal signs: {' but '.join(self._against.values())}")
         style = given or self.style or file_style
-        if not style and self._open_case:
-            if delimiter != "," or "," in self._open_case:
-                raise InputError(
-                    f"{self._open_case} may hold decimals or thousands; add --decimal point or comma"
-                )
+        # Between commas, a point is a decimal point.
+        if not style and self._open_case and (delimiter != "," or "," in self._open_case):
+            raise InputError(
+                f"{self._open_case} may hold decimals or thousands; add --decimal point or comma"
+            )
         values = np.frombuffer(self._values[style or "point"], float)
         return np.where(np.isfinite(values), values, np.nan)

@@ -21,7 +21,9 @@ from pvedge_bridge.meters.values import ENERGY_UNITS, MAX_WATTS, POWER_UNITS
 _SMA_POWER = "gridms_totw"
 _WELL_KNOWN = ("power_w", _SMA_POWER, "ac_power", "pac", "p_pv", "pv_power")
 _PRODUCED = re.compile(r"produc|generat|yield|solar|pv|erzeug|ertrag|opwek")
-_NOT_PRODUCED = re.compile(r"consum|verbrauch|import|export|feed|grid|batter|charg|load|purchas|bezug")
+_NOT_PRODUCED = re.compile(
+    r"consum|verbrauch|import|export|feed|grid|batter|charg|load|purchas|bezug"
+)
 _ENTITY_KEYS = ("entity_id", "statistic_id", "entity", "sensor", "inverter", "device")
 
 
@@ -52,9 +54,12 @@ def _choose_columns(table: Table, options: Options, entity: int | None) -> list[
         known = [n for n in columns if re.fullmatch(rf"{name}(_avg)?(_k?w)?", table.keys[n])]
         if len(known) == 1:
             return known
-    columns = [n for n in columns if any(re.match(r"\W*\d|nan|null", c, re.I) or not c for c in table.cells(n)) and any(table.cells(n))] or [
-        n for n in columns if not table.keys[n].startswith("column_") or len(columns) == 1
-    ]
+    columns = [
+        n
+        for n in columns
+        if any(re.match(r"\W*\d|nan|null", c, re.I) or not c for c in table.cells(n))
+        and any(table.cells(n))
+    ] or [n for n in columns if not table.keys[n].startswith("column_") or len(columns) == 1]
     for narrower in (
         lambda n: not _NOT_PRODUCED.search(table.keys[n]),
         lambda n: table.units[n] or table.keys[n] in ("state", "value", "mean"),
@@ -64,7 +69,9 @@ def _choose_columns(table: Table, options: Options, entity: int | None) -> list[
         columns = list(filter(narrower, columns)) or columns
     if len(columns) != 1 and not (columns and options.sum_all):
         names = ", ".join(table.names[n] for n in columns) or "(none)"
-        raise InputError(f"which column is the PV power? Name it with --column, or add --sum: {names}")
+        raise InputError(
+            f"which column is the PV power? Name it with --column, or add --sum: {names}"
+        )
     return columns
 
 
@@ -120,7 +127,10 @@ def read_measured(table: Table, site: Site, options: Options) -> Measured:
     values = {column: table.values(found, column, options) for column in columns}
     units = {column: _unit(table, found, column, options) for column in columns}
     found.numbers.clear()
-    unit, kind = units[columns[0]], _kind(units[columns[0]], values[columns[0]][series[0][2]], options)
+    unit, kind = (
+        units[columns[0]],
+        _kind(units[columns[0]], values[columns[0]][series[0][2]], options),
+    )
     # SMA's logger stamps each mean at its end.
     stamp: Stamp = options.stamp or ("end" if key.startswith(_SMA_POWER) else "start")
     warnings: list[str] = []
@@ -151,7 +161,9 @@ def read_measured(table: Table, site: Site, options: Options) -> Measured:
         raise InputError(f"{np.abs(rows.value).max():.3g} W cannot be right; check --unit")
 
     is_irradiance = unit == "W/m2"
-    warnings += filter(None, [sun_warning(rows, site), None if is_irradiance else _size_warning(rows, site)])
+    warnings += filter(
+        None, [sun_warning(rows, site), None if is_irradiance else _size_warning(rows, site)]
+    )
     steps = "/".join(f"{step / 60:g}" for step in np.unique(rows.step)[:4])
     summary = (
         f"{'irradiance' if is_irradiance else kind} from column {' + '.join(repr(s[0]) for s in series)}, "

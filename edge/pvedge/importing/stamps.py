@@ -149,7 +149,9 @@ def _local_offsets(local: Array, zone: tzinfo) -> tuple[Array, Array]:
 
     def offset(seconds: int, fold: int) -> int:
         moment = datetime(1970, 1, 1) + timedelta(seconds=seconds)
-        return int((moment.replace(tzinfo=zone, fold=fold).utcoffset() or timedelta()).total_seconds())
+        return int(
+            (moment.replace(tzinfo=zone, fold=fold).utcoffset() or timedelta()).total_seconds()
+        )
 
     first_day = int(local.min()) // DAY
     days = range(first_day, int(local.max()) // DAY + 1)

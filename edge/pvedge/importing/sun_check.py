@@ -40,7 +40,9 @@ def sun_warning(rows: Rows, site: Site) -> str | None:
         return None
     overall = float(np.median(offsets))
     month = time // (30 * DAY)
-    by_month = [np.median(offsets[month == m]) for m in np.unique(month) if (month == m).sum() >= 10]
+    by_month = [
+        np.median(offsets[month == m]) for m in np.unique(month) if (month == m).sum() >= 10
+    ]
     if len(by_month) >= 4 and np.ptp(np.sort(by_month)[1:-1]) > _TOLERANCE_H:
         return (
             "against the sun, its times shift by an hour between seasons: summer time is applied "

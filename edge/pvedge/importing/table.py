@@ -19,7 +19,9 @@ MAX_ROWS = 12_000_000
 MAX_CELLS = 40_000_000
 _HEAD_ROWS = 200
 _UNIT = re.compile(r"(?:^|[\s_(\[/])([km]?wh?|w/m[2²]|watts?)\s*[)\]]?\s*$", re.IGNORECASE)
-_ANY_UNIT = re.compile(r"[(\[].*[)\]]|[km]?wh?|w/m[2²]|%|°c?|mm|hpa|m/s|utc|[dmyhs./: -]{6,}|", re.I)
+_ANY_UNIT = re.compile(
+    r"[(\[].*[)\]]|[km]?wh?|w/m[2²]|%|°c?|mm|hpa|m/s|utc|[dmyhs./: -]{6,}|", re.I
+)
 _TIME_NAME = re.compile(r"time|date|datum|zeit|changed|stamp|start|period|heure|fecha")
 _CLOCK_ONLY = re.compile(r"\d\d?:\d\d(:\d\d)?( ?[AP]M)?(Z|[+-][\d:]+)?", re.IGNORECASE)
 _NOTE = re.compile(r"\W*(#|total|sum|gesamt|average|mean|totaal)", re.IGNORECASE)
@@ -36,7 +38,9 @@ def unit_in(text: str) -> str | None:
     spelled = found[1].lower()
     if spelled.startswith("w/m"):
         return "W/m2"
-    return {"w": "W", "wh": "Wh", "kw": "kW", "kwh": "kWh", "mw": "MW", "mwh": "MWh"}.get(spelled, "W")
+    return {"w": "W", "wh": "Wh", "kw": "kW", "kwh": "kWh", "mw": "MW", "mwh": "MWh"}.get(
+        spelled, "W"
+    )
 
 
 def _texts(row: Row) -> list[str]:
@@ -67,7 +71,9 @@ class Table:
         self.sample = [row for row in head[first:] if _is_data(row)]
         self.names, self.units = self._header([_texts(row) for row in head[:first]])
         self.keys = [key_of(name) for name in self.names]
-        self._rows: Iterator[tuple[int, Row]] = enumerate(chain(head[first:], source.rows), first + 1)
+        self._rows: Iterator[tuple[int, Row]] = enumerate(
+            chain(head[first:], source.rows), first + 1
+        )
         self.time, self._clock = self._time_columns()
 
     @staticmethod
@@ -120,7 +126,9 @@ class Table:
             for column in range(len(self.names))
             if (cells := self.cells(column)) and all(_CLOCK_ONLY.fullmatch(c) for c in cells[:5])
         )
-        date_only = all((split_stamp(row[time]) or (0, 0))[1] == 0 for row in self.sample if time < len(row))
+        date_only = all(
+            (split_stamp(row[time]) or (0, 0))[1] == 0 for row in self.sample if time < len(row)
+        )
         return time, next(clocks, None) if date_only else None
 
     def value_columns(self) -> list[int]:
@@ -151,7 +159,9 @@ class Table:
             if line > limit:
                 raise InputError(f"it has more than {limit:,} rows; split it")
             if len(row) > width and any(_texts(row[width:])):
-                raise InputError(f"line {line} has more cells than the header; quote decimal commas")
+                raise InputError(
+                    f"line {line} has more cells than the header; quote decimal commas"
+                )
             for column, numbers_read in found.numbers.items():
                 numbers_read.add(row[column], line)
             for column, labels in found.labels.items():

@@ -74,7 +74,9 @@ def cloud_features(maps: list[CloudMap], now: int) -> Array | None:
     if not maps or now - maps[-1].time > MAX_FRAME_GAP_S:
         return None
     last = maps[-1]
-    pairs = [(a, b) for a, b in zip(maps[-4:], maps[-4:][1:]) if 0 < b.time - a.time <= MAX_FRAME_GAP_S]
+    pairs = [
+        (a, b) for a, b in zip(maps[-4:], maps[-4:][1:]) if 0 < b.time - a.time <= MAX_FRAME_GAP_S
+    ]
     moves = [cloud_motion(*pair) for pair in pairs]
     fit = np.array([quality for _, quality in moves]) ** 2 + 1e-6
     velocity = fit @ np.array([v for v, _ in moves]) / fit.sum() if moves else np.zeros(2)

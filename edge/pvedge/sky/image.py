@@ -1,4 +1,4 @@
-"""From a camera's file to a 64×64 frame: decode, find the sky's circle, mask and crop."""
+"""From a camera's file to a 64×64 frame: decode, find the sky's circle, and crop."""
 
 import io
 import warnings
@@ -19,7 +19,6 @@ _WORKING_SIZE = 2 * SIZE
 
 RADIUS = np.hypot(*(np.indices((SIZE, SIZE)) + 0.5 - SIZE / 2)) / (SIZE / 2)
 """Each pixel's distance from the middle; 1 is the rim."""
-_MASK = (RADIUS <= 1).astype(np.uint8)[..., None]
 
 
 class BadImage(InputError):
@@ -107,12 +106,12 @@ def find_region(images: list[Image.Image]) -> Region:
 
 
 def crop(image: Image.Image, region: Region) -> Array:
-    """The circle as a 64×64 frame, black outside."""
+    """The square around the circle, as a 64×64 frame."""
     x, y, radius = region.x * image.width, region.y * image.height, region.radius * image.height
     left, top, side = int(np.floor(x - radius)), int(np.floor(y - radius)), int(2 * radius) + 2
     box = (x - radius - left, y - radius - top, x + radius - left, y + radius - top)
     square = image.crop((left, top, left + side, top + side))
-    return np.asarray(square.resize((SIZE, SIZE), Image.Resampling.BILINEAR, box)) * _MASK
+    return np.asarray(square.resize((SIZE, SIZE), Image.Resampling.BILINEAR, box))
 
 
 def to_png(frame: Array) -> bytes:

@@ -37,6 +37,7 @@ class SkySettings:
     transfer: Array | None
     """With pyranometer labels: points from the clear-sky index of GHI to that of power."""
     limit_w: float
+    camera_since: int
 
     def to_bytes(self) -> bytes:
         return pack(vars(self))

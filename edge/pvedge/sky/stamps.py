@@ -45,7 +45,11 @@ def _find_time(text: str, zone: tzinfo) -> int | None:
 
 
 def read_stamps(
-    name: str, content: bytes, mtime: float | None, site_zone: ZoneInfo, zone: ZoneInfo | None = None
+    name: str,
+    content: bytes,
+    mtime: float | None,
+    site_zone: ZoneInfo,
+    zone: ZoneInfo | None = None,
 ) -> Stamps:
     """With no offset and no `zone`, a name is in UTC, and EXIF in the site's zone."""
     image = open_image(content)
@@ -76,7 +80,11 @@ def disagreements(stamps: list[Stamps], source: TimeSource | None = None) -> lis
         early, late = (np.median(half) for half in np.array_split(np.repeat(offset, 2), 2))
         hint = f"; if it is the right one, use --image-time {other}"
         if abs(late - early) > TOLERANCE_S:
-            warnings.append(f"the images' {other} time drifts, {early:+.0f} s to {late:+.0f} s{hint}")
+            warnings.append(
+                f"the images' {other} time drifts, {early:+.0f} s to {late:+.0f} s{hint}"
+            )
         elif abs(np.median(offset)) > TOLERANCE_S:
-            warnings.append(f"the images' {other} time disagrees by {np.median(offset):+.0f} s{hint}")
+            warnings.append(
+                f"the images' {other} time disagrees by {np.median(offset):+.0f} s{hint}"
+            )
     return warnings

@@ -5,12 +5,14 @@ from typing import Literal
 import numpy as np
 
 from pvedge.arrays import Array, bilinear
-from pvedge.sky.image import SIZE
+from pvedge.sky.image import RADIUS, SIZE
 from pvedge.sky.lens import Lens, angles, direction
 
 View = Literal["sun", "plain", "mask"]
 SUN_MASK_RADIUS = 5
 _SUN_VIEW_SIZE = 32
+_CIRCLE = (RADIUS <= 1).astype(np.uint8)[..., None]
+_CORNERS = (RADIUS > 1.06) & (RADIUS < 1.3)
 
 _DOWN, _ACROSS = (np.indices((_SUN_VIEW_SIZE,) * 2) + 0.5) / (_SUN_VIEW_SIZE / 2) - 1
 _REACH = np.hypot(_DOWN, _ACROSS)
@@ -29,19 +31,24 @@ def sun_mask(lens: Lens, zenith: float, azimuth: float) -> Array:
 
 
 def sun_view(frame: Array, lens: Lens, zenith: float, azimuth: float, normal: Array) -> Array:
-    """The sky redrawn around the sun, with each direction's weight on flat ground and array."""
+    """The sky redrawn around the sun, with each direction's weight on flat ground and array.
+
+    The last channel is the light outside the circle. Direct sun scatters there inside the lens,
+    which tells sun from bright cloud even when the exposure is automatic.
+    """
     axes = direction(np.array([zenith, zenith + 90, 90]), np.array([0, 0, 90]) + azimuth)
     looking = _AROUND_SUN @ axes
     colour = bilinear(frame, *lens.pixel(*angles(looking))) * (looking[..., 2:] > 0)
     weights = 255 * np.clip(np.stack([looking[..., 2], looking @ normal], axis=-1), 0, 1)
-    return np.rint(np.concatenate([colour, weights], axis=-1)).astype(np.uint8)
+    stray = np.full(_REACH.shape, min(6 * frame[_CORNERS].mean(), 255))
+    return np.rint(np.dstack([colour, weights, stray])).astype(np.uint8)
 
 
 def make_view(
     view: View, frame: Array, lens: Lens | None, zenith: float, azimuth: float, normal: Array
 ) -> Array:
     if view == "plain" or lens is None:
-        return frame
+        return frame * _CIRCLE
     if view == "mask":
-        return np.dstack([frame, np.uint8(255) * sun_mask(lens, zenith, azimuth)])
+        return np.dstack([frame * _CIRCLE, np.uint8(255) * sun_mask(lens, zenith, azimuth)])
     return sun_view(frame, lens, zenith, azimuth, normal)

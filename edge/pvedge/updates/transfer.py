@@ -8,6 +8,7 @@ import json
 import shutil
 import time
 from collections import deque
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -85,6 +86,10 @@ class Receiver:
         self._handed_over: Offer | None = None
         self._result: dict[str, Any] | None = None
         self._reported = True
+        # An offer stays retained until the host comes back; once accepted it is not fetched again.
+        self._accepted_file = site.folder / "bundles" / "accepted.json"
+        with suppress(OSError, ValueError):
+            self._result = dict(json.loads(self._accepted_file.read_bytes()))
         connection.subscribe(site.topic(OFFER_TOPIC), self._offers.append)
 
     def tick(self) -> Path | None:
@@ -122,19 +127,27 @@ class Receiver:
         self._download = None
         if offer is None:
             return
-        if self._result and self._result["sha256"] == offer.sha256 and self._result["accepted"]:
+        if (
+            self._result
+            and self._result.get("sha256") == offer.sha256
+            and self._result.get("accepted")
+        ):
             self._reported = False
             return
         try:
             self._download = Download(self._folder, offer)
         except refusals.Refused as refusal:
-            self._report(offer, {"accepted": False, "reason": refusal.reason, "message": str(refusal)})
+            self._report(
+                offer, {"accepted": False, "reason": refusal.reason, "message": str(refusal)}
+            )
 
     def _follow(self, numbers: set[int]) -> None:
         for number in self._subscribed - numbers:
             self._connection.unsubscribe(self._site.topic(CHUNK_TOPIC.format(number)))
         for number in numbers - self._subscribed:
-            self._connection.subscribe(self._site.topic(CHUNK_TOPIC.format(number)), self._chunks.append)
+            self._connection.subscribe(
+                self._site.topic(CHUNK_TOPIC.format(number)), self._chunks.append
+            )
         self._subscribed = numbers
 
     def _report(self, offer: Offer, outcome: dict[str, Any]) -> None:
@@ -143,5 +156,8 @@ class Receiver:
     def finish(self, outcome: dict[str, Any]) -> None:
         if self._handed_over:
             self._report(self._handed_over, outcome)
+        if outcome["accepted"]:
+            with suppress(OSError):
+                write_atomically(self._accepted_file, json.dumps(self._result).encode())
         self._handed_over = None
         shutil.rmtree(self._folder, ignore_errors=True)

@@ -30,7 +30,11 @@ def _take(store: Store, change: Change, room: int) -> tuple[list[Any], int, int]
         limit = room // _FRAME_BYTES + 1
         frames = store.frames.between(start, end, limit)
         items = [[time, base64.b64encode(png).decode()] for time, png in frames]
-        return items, len(items) * _FRAME_BYTES, items[-1][0] if len(items) == limit else change.last
+        return (
+            items,
+            len(items) * _FRAME_BYTES,
+            items[-1][0] if len(items) == limit else change.last,
+        )
     if change.kind == "weather":
         runs: list[Any] = []
         size = 0
@@ -114,11 +118,21 @@ def parse_batch(content: bytes, site_id: str) -> Batch:
         for _, png in frames:
             from_png(png)
         given = [Run.from_json(str(name)[:64], at, text) for name, at, text in body["weather"]]
-        runs = [Run.build(r.provider, _time(r.issued), r.time, r.step, r.values, r.sky) for r in given]
+        runs = [
+            Run.build(r.provider, _time(r.issued), r.time, r.step, r.values, r.sky) for r in given
+        ]
         region = Region(*map(float, body["region"])) if body["region"] else None
         if region and not all(0 < value < 4 for value in region):
             raise ValueError("the camera's circle is out of range")
         since = _time(body["camera_since"] or 0)
-        return Batch(_rows(body["power"]), _rows(body["ghi"]), runs, frames, region, since, bool(body["more"]))
+        return Batch(
+            _rows(body["power"]),
+            _rows(body["ghi"]),
+            runs,
+            frames,
+            region,
+            since,
+            bool(body["more"]),
+        )
     except (zlib.error, *MALFORMED) as error:
         raise InputError(f"the batch cannot be used: {str(error)[:200]}") from None

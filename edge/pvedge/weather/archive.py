@@ -45,7 +45,9 @@ class WeatherArchive:
         self._run = np.repeat(np.arange(len(runs), dtype=np.int32), sizes)
         self._issued = np.array([run.issued for run in runs], np.int64)
         self._provider = np.array([run.provider for run in runs], object)
-        self._sky = np.array([s for run, n in zip(runs, sizes) for s in run.sky or [""] * n], object)
+        self._sky = np.array(
+            [s for run, n in zip(runs, sizes) for s in run.sky or [""] * n], object
+        )
         time = np.concatenate([run.time for run in runs])
         self._step = np.concatenate([run.step for run in runs]).astype(np.int32)
         self._middle = time + self._step // 2

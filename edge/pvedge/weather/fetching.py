@@ -85,7 +85,9 @@ class Fetcher:
             next_at = now + self._weather.interval_s - _SLACK_S
             self.state = {
                 "next_at": max(next_at, _header_time(reply, "Expires", now)),
-                "last_modified": reply.headers.get("Last-Modified", headers.get("If-Modified-Since")),
+                "last_modified": reply.headers.get(
+                    "Last-Modified", headers.get("If-Modified-Since")
+                ),
             }
             if reply.status == 203:
                 self.state["problem"] = "the service says that this version of it is deprecated"

@@ -40,11 +40,15 @@ def parse(reply: Any, issued: int) -> Run:
     for theirs, ours in _INSTANTS.items():
         instants = [row["data"]["instant"]["details"].get(theirs) for row in rows]
         values[ours] = between_instants(ours, np.array(instants, float))
-    periods = [row["data"].get(f"next_{length // HOUR}_hours", {}) for row, length in zip(rows, step)]
+    periods = [
+        row["data"].get(f"next_{length // HOUR}_hours", {}) for row, length in zip(rows, step)
+    ]
     for theirs, ours in (
         ("precipitation_amount", "precipitation"),
         ("probability_of_precipitation", "precipitation_probability"),
     ):
-        values[ours] = np.array([period.get("details", {}).get(theirs) for period in periods], float)
+        values[ours] = np.array(
+            [period.get("details", {}).get(theirs) for period in periods], float
+        )
     sky = [sky_codes.from_words(p.get("summary", {}).get("symbol_code", "")) for p in periods]
     return Run.build(NAME, issued, time[:-1], step, values, sky)

@@ -102,5 +102,7 @@ def parse_archive(reply: Any, issues: list[int]) -> list[Run]:
         values = {name: column[age[rows] - 1, rows] for name, column in stacked.items()}
         given = np.any([~np.isnan(column) for column in values.values()], axis=0)
         if np.any(given):
-            runs.append(_run(issued, time[rows][given], step, {n: c[given] for n, c in values.items()}))
+            runs.append(
+                _run(issued, time[rows][given], step, {n: c[given] for n, c in values.items()})
+            )
     return runs

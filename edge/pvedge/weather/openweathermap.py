@@ -16,7 +16,9 @@ _KELVIN = 273.15
 
 def request(place: Place, weather: Weather) -> tuple[str, dict[str, str]]:
     key = weather.api_key.get_secret_value() if weather.api_key else ""
-    query = urlencode({"lat": f"{place.latitude:.4f}", "lon": f"{place.longitude:.4f}", "appid": key})
+    query = urlencode(
+        {"lat": f"{place.latitude:.4f}", "lon": f"{place.longitude:.4f}", "appid": key}
+    )
     return f"{weather.url or 'https://api.openweathermap.org/data/2.5/forecast'}?{query}", {}
 
 

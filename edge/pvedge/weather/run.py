@@ -32,7 +32,15 @@ RANGES = {
 }
 
 
-MALFORMED = (InputError, ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError)
+MALFORMED = (
+    InputError,
+    ValueError,
+    LookupError,
+    TypeError,
+    AttributeError,
+    ArithmeticError,
+    RecursionError,
+)
 """What picking apart JSON of the wrong shape can raise."""
 
 

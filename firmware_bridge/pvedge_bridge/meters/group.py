@@ -12,7 +12,7 @@ class MeterGroup:
         readings = [meter.read() for meter in self._meters]
         states = {reading.state for reading in readings}
         state = next(s for s in (State.CURTAILED, State.PRODUCING, State.ASLEEP) if s in states)
-        return Reading(sum(max(reading.value, 0.0) for reading in readings), state)
+        return Reading(sum(reading.value for reading in readings), state)
 
     def close(self) -> None:
         for meter in self._meters:

@@ -19,7 +19,9 @@ class EntityMeter:
         state = at_path(entity, "state")
         if state in ("unavailable", "unknown"):
             raise Unreachable(f"{table.entity} is {state} in Home Assistant")
-        return self._converter.reading(state, str(at_path(entity, "attributes.unit_of_measurement")))
+        return self._converter.reading(
+            state, str(at_path(entity, "attributes.unit_of_measurement"))
+        )
 
     def close(self) -> None:
         """Each reading is its own request."""

@@ -12,7 +12,9 @@ class JsonMeter:
     def read(self) -> Reading:
         table = self._table
         reply = web.get(table.url, table.timeout_s, web.bearer(table.token), table.login)
-        return self._converter.reading(at_path(reply.checked().json(), table.path), table.value_unit)
+        return self._converter.reading(
+            at_path(reply.checked().json(), table.path), table.value_unit
+        )
 
     def close(self) -> None:
         """Each reading is its own request."""

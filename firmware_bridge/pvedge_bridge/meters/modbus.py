@@ -61,7 +61,9 @@ class Line:
             rest = self.read(address + MAX_REGISTERS, count - MAX_REGISTERS, table)
             return self.read(address, MAX_REGISTERS, table) + rest
         client = self._client
-        request = client.read_holding_registers if table == "holding" else client.read_input_registers
+        request = (
+            client.read_holding_registers if table == "holding" else client.read_input_registers
+        )
         try:
             if not client.connect():
                 raise Unreachable(f"cannot connect to {self.name}")

@@ -30,7 +30,9 @@ def sunspec_registers(reading: Reading, model: int = 103) -> list[int]:
     states = {State.ASLEEP: layout.idle[1], State.CURTAILED: layout.throttled}
     block[layout.state] = states.get(reading.state, layout.throttled - 1)
     if layout.scale is None:
-        block[layout.power : layout.power + 2] = struct.unpack(">2H", struct.pack(">f", reading.value))
+        block[layout.power : layout.power + 2] = struct.unpack(
+            ">2H", struct.pack(">f", reading.value)
+        )
     else:
         # As real inverters do, it changes the scale with the power.
         exponent = next(n for n in range(-1, 8) if abs(reading.value) / 10.0**n < 32000)

@@ -30,12 +30,16 @@ def build_network(numbers: int, vocabulary: dict[str, list[str]]) -> Any:
     for _ in range(2):
         hidden = layers.Dropout(0.4)(layers.LeakyReLU(0.3)(layers.Dense(80)(hidden)))
     half = keras.initializers.Constant(0.5)
-    return keras.Model(given, layers.Dense(1, kernel_initializer="zeros", bias_initializer=half)(hidden))
+    return keras.Model(
+        given, layers.Dense(1, kernel_initializer="zeros", bias_initializer=half)(hidden)
+    )
 
 
 def _vocabulary(sites: list[Examples]) -> dict[str, list[str]]:
     return {
-        name: sorted({v for site in sites for v in site.windows.categories[name][site.chosen]} - {""})
+        name: sorted(
+            {v for site in sites for v in site.windows.categories[name][site.chosen]} - {""}
+        )
         for name in EMBEDDED
     }
 

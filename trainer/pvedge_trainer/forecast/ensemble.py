@@ -56,11 +56,11 @@ def _fit_network(rows: Rows, depth: int, settings: Settings, effort: Effort) -> 
         random_state=depth,
     )
     # The slots of a day share its day-wide features; noise stops a network from learning by day.
-    noise = np.random.default_rng(depth).normal(0, 0.4, (2, *rows.features.shape))
-    features = np.concatenate(rows.features + noise.astype(np.float32))
+    noise = np.random.default_rng(depth).normal(0, 0.5, rows.features.shape)
+    features = rows.features + noise.astype(np.float32)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
-        return network.fit(features, np.tile(rows.target, 2), np.tile(rows.weight, 2))
+        return network.fit(features, rows.target, rows.weight)
 
 
 def _out_of_fold(rows: Rows, depth: int, settings: Settings, effort: Effort) -> Array:

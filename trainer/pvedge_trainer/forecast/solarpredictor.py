@@ -109,14 +109,14 @@ def fit_solarpredictor(examples: Examples, effort: Effort) -> Exported:
     network.compile(keras.optimizers.Adam(0.005, amsgrad=True), smooth_loss)
     callbacks = [
         keras.callbacks.ReduceLROnPlateau(factor=0.1, patience=5, min_lr=1e-4, min_delta=0),
-        keras.callbacks.EarlyStopping(patience=12, restore_best_weights=True),
+        keras.callbacks.EarlyStopping(patience=8, restore_best_weights=True),
     ]
     with progress("solarpredictor", effort.unet_epochs) as step:
         network.fit(
             features[trained],
             wanted[trained],
             validation_data=(features[watched], wanted[watched]),
-            batch_size=256 if trained.sum() > 8000 else 32,
+            batch_size=256 if trained.sum() > 8000 else 48,
             epochs=effort.unet_epochs,
             callbacks=[*callbacks, each_epoch(step)],
             verbose=0,

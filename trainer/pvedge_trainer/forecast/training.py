@@ -18,7 +18,14 @@ from pvedge.forecast.cycle import site_fingerprint
 from pvedge.forecast.experience import Experience
 from pvedge.forecast.history import History
 from pvedge.forecast.learned import Learned
-from pvedge.forecast.learning import CATCH_UP_DAYS, calibrate, known_before, learn, learn_curve, refit
+from pvedge.forecast.learning import (
+    CATCH_UP_DAYS,
+    calibrate,
+    known_before,
+    learn,
+    learn_curve,
+    refit,
+)
 from pvedge.forecast.members import ON_DEVICE, TRAINED
 from pvedge.forecast.panel import Panel
 from pvedge.solar.curve import nameplate_curve
@@ -131,7 +138,9 @@ def train_forecast(history: History, end_day: int, plan: Plan) -> TrainedForecas
     """Train on the days before `end_day`."""
     site, known = history.site, known_before(history, end_day, TRAINING_DAYS)
     provider, days = choose_provider(known)
-    names = [name for name in ([plan.only] if plan.only else plan.effort.members) if name in TRAINED]
+    names = [
+        name for name in ([plan.only] if plan.only else plan.effort.members) if name in TRAINED
+    ]
     if plan.pooled and not plan.only:
         names = list(dict.fromkeys([*names, "embedding"]))
     blank = Learned(0, nameplate_curve(site), basis=site_fingerprint(site))

@@ -34,7 +34,9 @@ def fit_booster(rows: Rows, trees: int, level: float | None = None) -> Any:
         "verbose": -1,
     }
     weight = rows.weight if level is None else np.sqrt(rows.weight)
-    return lightgbm.train(settings, lightgbm.Dataset(rows.features, rows.target, weight=weight), trees)
+    return lightgbm.train(
+        settings, lightgbm.Dataset(rows.features, rows.target, weight=weight), trees
+    )
 
 
 def fit_trees(examples: Examples, effort: Effort) -> Exported:

@@ -14,7 +14,13 @@ from pvedge.site import Site
 from pvedge.sky import ahead
 from pvedge.sky.ahead import DROP_MINUTES, DROP_SIZE, PAST_MINUTES, AheadModel, Coefficients
 from pvedge.sky.checks import MAX_ZENITH
-from pvedge.sky.clouds import CLOUD_FEATURES, LEAD_MINUTES, MAX_FRAME_GAP_S, cloud_features, map_clouds
+from pvedge.sky.clouds import (
+    CLOUD_FEATURES,
+    LEAD_MINUTES,
+    MAX_FRAME_GAP_S,
+    cloud_features,
+    map_clouds,
+)
 from pvedge.sky.lens import Lens
 from pvedge.solar.curve import Curve
 from pvedge.solar.sun import sun_at
@@ -70,7 +76,9 @@ def collect_moments(
         if frames and lens:
             _fill_clouds(clouds, middle[now] + MINUTE // 2, frames.take(frames.day == day), lens)
         past, future = spans[:, :PAST_MINUTES], spans[:, PAST_MINUTES:]
-        found.append((np.full(len(now), day), past, future, clear[now[:, None] + LEAD_MINUTES], clouds))
+        found.append(
+            (np.full(len(now), day), past, future, clear[now[:, None] + LEAD_MINUTES], clouds)
+        )
     moments = Moments(*(np.concatenate(column) for column in zip(*found))) if found else None
     return moments if moments and len(np.unique(moments.day)) >= MIN_DAYS else None
 
@@ -141,7 +149,9 @@ def fit_ahead(moments: Moments) -> tuple[AheadModel, dict[str, Any]]:
         held = moments.take((fold == number) & judged)
         errors["persistence"].append(squared_errors_w(held, held.past[:, -1:]))
         for name, clouds in (("power", None), ("camera", held.clouds)):
-            errors[name].append(squared_errors_w(held, model.predict(held.past, clouds).ratio[..., 0]))
+            errors[name].append(
+                squared_errors_w(held, model.predict(held.past, clouds).ratio[..., 0])
+            )
     rmse = {name: np.sqrt(np.concatenate(parts).mean(0)) for name, parts in errors.items()}
     model = _fit_both(moments)
     helps = rmse["camera"] < 0.997 * rmse["power"]

@@ -123,10 +123,14 @@ def cached_weights(name: str) -> Path | None:
     return path if path.is_file() else None
 
 
-def build_body(name: str, shape: tuple[int, ...], weights: Path | None = None) -> Any:
-    """From a view to features. `weights`: a file for the body, or Keras' own without its top."""
+def check_architecture(name: str) -> None:
     if name not in ARCHITECTURES:
         raise InputError(f"no architecture '{name}'; known: {', '.join(ARCHITECTURES)}")
+
+
+def build_body(name: str, shape: tuple[int, ...], weights: Path | None = None) -> Any:
+    """From a view to features. `weights`: a file for the body, or Keras' own without its top."""
+    check_architecture(name)
     given = keras.Input(shape)
     body = keras.Model(given, ARCHITECTURES[name](given))
     if isinstance(body.layers[-1], keras.Model):

@@ -35,13 +35,17 @@ def value_at(rows: Rows, time: Array) -> Array:
         return np.full(np.shape(time), np.nan)
     middle = rows.time + rows.step / 2
     after = np.clip(np.searchsorted(middle, time), 1, len(middle) - 1)
-    bridged = (middle[after] - middle[after - 1] <= 1.5 * rows.step[after]) & (rows.step[after] <= SLOT)
+    bridged = (middle[after] - middle[after - 1] <= 1.5 * rows.step[after]) & (
+        rows.step[after] <= SLOT
+    )
     return np.where(bridged, np.interp(time, middle, rows.value, np.nan, np.nan), np.nan)
 
 
 def trusted_power(store: Store, context: Context, start: int, end: int) -> Rows:
     """The power rows whose slots carry no flag."""
-    rows = Rows(*(np.concatenate(c) for c in zip(Rows.of([], 0, 0), *store.power.chunks(start, end))))
+    rows = Rows(
+        *(np.concatenate(c) for c in zip(Rows.of([], 0, 0), *store.power.chunks(start, end)))
+    )
     flags = context.flags.ravel()
     slot = np.clip((rows.time - context.history.start[0, 0]) // SLOT, 0, len(flags) - 1)
     return rows.take((flags[slot] == 0) & (rows.time + rows.step <= end))
@@ -87,11 +91,15 @@ def load_sky_data(store: Store, context: Context, end: int, labels: Labels | Non
     covered = {"inverter": value_at(power, time), "pyranometer": value_at(ghi, time)}
     counts = {name: np.isfinite(values).sum() for name, values in covered.items()}
     # The inverter measures what is forecast, so it labels unless it has far fewer frames.
-    labels = labels or ("pyranometer" if counts["pyranometer"] > 2 * counts["inverter"] else "inverter")
+    labels = labels or (
+        "pyranometer" if counts["pyranometer"] > 2 * counts["inverter"] else "inverter"
+    )
     sun = sun_at(time[np.isfinite(covered[labels])], site.site.latitude, site.site.longitude)
     sun = sun[sun.zenith <= MAX_ZENITH]
     day = (sun.time - day_start(site, 0)) // DAY
-    data = SkyData(store, context.history, sun, day, labels, power if labels == "inverter" else ghi, power)
+    data = SkyData(
+        store, context.history, sun, day, labels, power if labels == "inverter" else ghi, power
+    )
     sound = [not picture_fault(data.frame(i), zenith) for i, zenith in enumerate(sun.zenith)]
     return data.take(np.array(sound, bool))
 
@@ -126,6 +134,7 @@ def make_settings(
         np.stack([clear_w, clear, unit], axis=-1).astype(np.float32),
         None,
         curve.limit_w,
+        data.store.state.get("camera_since", 0),
     )
     return settings if data.labels == "inverter" else _with_transfer(settings, data)
 
@@ -156,7 +165,7 @@ def write_views(data: SkyData, settings: SkySettings) -> Array:
 def search_shift(data: SkyData, settings: SkySettings) -> int:
     """The Δt at which the labels agree best with the frames, by a linear model of brightness."""
     survey = data.survey()
-    rings = [(RADIUS >= inner) & (RADIUS < inner + 0.25) for inner in (0, 0.25, 0.5, 0.75)]
+    rings = [(inner <= RADIUS) & (inner + 0.25 > RADIUS) for inner in (0, 0.25, 0.5, 0.75)]
 
     def summary(frame: Array) -> list[Any]:
         brightest = np.sort(frame.min(axis=2), axis=None)[[-2, -8, -30, -120]]

@@ -65,6 +65,22 @@ def _turned(batch: Array, random: np.random.Generator) -> Array:
     return np.concatenate(parts)
 
 
+JITTER = [0.1, 0.03]
+MIX = [0]
+
+
+def _recoloured(batch: Array, random: np.random.Generator) -> Array:
+    """Other exposures and white balances, so that a day cannot be told by its tint."""
+    batch = batch / np.float32(255)
+    count = len(batch)
+    gamma = np.exp(
+        random.normal(0, JITTER[0], (count, 1, 1, 1))
+        + random.normal(0, JITTER[1], (count, 1, 1, 3))
+    )
+    batch[..., :3] **= gamma.astype(np.float32)
+    return batch
+
+
 def fit_network(
     lesson: Lesson,
     recipe: Recipe,
@@ -82,7 +98,7 @@ def fit_network(
 
     def train_step(views: Any, wanted: Any, weight: Any) -> None:
         with tf.GradientTape() as tape:
-            output = network(tf.cast(views, tf.float32) / 255, training=True)[:, 0]
+            output = network(views, training=True)[:, 0]
             loss = tf.reduce_mean(weight * tf.square(output - wanted))
         optimizer.apply(tape.gradient(loss, network.trainable_variables))
 
@@ -95,8 +111,17 @@ def fit_network(
         order = np.resize(random.permutation(len(lesson.rows)), (count, recipe.batch_size))
         for picked in order:
             views = np.asarray(lesson.views[lesson.rows[picked]])
-            views = _turned(views, random) if recipe.augment else views
-            step(views, lesson.wanted[picked], lesson.weight[picked])
+            if recipe.augment:
+                views = _recoloured(_turned(views, random), random)
+            else:
+                views = views / np.float32(255)
+            wanted, weight = lesson.wanted[picked], lesson.weight[picked]
+            if MIX[0]:
+                share = random.beta(MIX[0], MIX[0], len(picked)).astype(np.float32)
+                views += share[:, None, None, None] * (np.roll(views, 1, 0) - views)
+                wanted = wanted + share * (np.roll(wanted, 1) - wanted)
+                weight = weight + share * (np.roll(weight, 1) - weight)
+            step(views, wanted, weight)
             step_done()
         if epoch + 1 > _DECAY_SHARE * epochs:
             averaged.append(network.get_weights())

@@ -8,9 +8,8 @@ import numpy as np
 
 from pvedge.arrays import Array, unpack
 from pvedge.forecast.context import Context
-from pvedge.runtimes import LiteModel
 from pvedge.sky.ahead import AHEAD_FILE
-from pvedge.sky.nowcaster import MODEL_FILE, SETTINGS_FILE, SkySettings
+from pvedge.sky.nowcaster import MODEL_FILE, SETTINGS_FILE
 from pvedge.store import Store
 from pvedge.times import DAY, MINUTE
 from pvedge.updates.bundle import VECTORS, Bundle
@@ -97,7 +96,9 @@ def _train_network(
         draft = course.quantized(course.fit(course.lesson(rest)[0], effort, 1), rest, held)
         scores |= {"held_out_rmse": draft.int8_rmse, "held_out_float_rmse": draft.float_rmse}
 
-    network = course.fit(lesson, effort, effort.sky_networks if recipe.architecture == "compact" else 1)
+    network = course.fit(
+        lesson, effort, effort.sky_networks if recipe.architecture == "compact" else 1
+    )
     result = course.quantized(network, everything, _thinned(everything))
     scores |= {"int8_rmse": result.int8_rmse, "float_rmse": result.float_rmse}
     scores["passed_int8_gate"] = result.passed

@@ -15,7 +15,8 @@ LEADS = np.array([0, 1, 2, 4, 6])
 LOCAL_DAYS = 150
 _MIN_LOCAL_DAYS = 14
 _HISTORY_INPUTS = ("ratio_45d", "ratio_14d", "ratio_1d", "ratio_recent", "slot_mean", "slot_last")
-_HIDDEN_UNITS = 150
+_LOCAL_HALF_LIFE_DAYS = 60
+_LOCAL_STRENGTH = 70.0
 
 
 def lead_group(lead: Array) -> Array:
@@ -38,11 +39,8 @@ def _physics_inputs(windows: Windows) -> Array:
     return np.stack([*columns, np.ones(windows.clear.shape)], axis=-1)
 
 
-def _expand(inputs: Array, projection: Array) -> Array:
-    """The inputs, a constant, and fixed random bends of them: a network with one linear fit."""
-    constant = np.ones((*inputs.shape[:-1], 1), np.float32)
-    inputs = np.concatenate([constant, inputs], axis=-1)
-    return np.concatenate([inputs, np.tanh(inputs @ projection)], axis=-1)
+def _with_constant(inputs: Array) -> Array:
+    return np.column_stack([np.ones(len(inputs)), inputs])
 
 
 @dataclass(frozen=True)
@@ -62,7 +60,7 @@ class LinearMembers:
             served = schema.served(windows)
             if schema.uses_weather:
                 served &= windows.weather.provider == self.local["provider"]
-            inputs = _expand(schema.matrix(windows, served), self.local["projection"])
+            inputs = _with_constant(schema.matrix(windows, served))
             found["local"] = np.full(served.shape, np.nan)
             found["local"][served] = inputs @ self.local["weights"] + _anchor(windows)[served]
         return found
@@ -91,7 +89,7 @@ def fit_linear_members(context: Context, end_day: int) -> LinearMembers:
             usable = ~np.isnan(target + inputs.sum(-1))
             weight = (windows.weight * 0.5 ** (age / half_life))[usable]
             fitted.append(ridge(inputs[usable], target[usable], weight, strength, prior))
-        samples.append((windows, target, windows.weight * 0.5 ** (age / 60)))
+        samples.append((windows, target, windows.weight * 0.5 ** (age / _LOCAL_HALF_LIFE_DAYS)))
     return LinearMembers(np.array(physics), np.array(past), _fit_local(samples))
 
 
@@ -105,20 +103,13 @@ def _fit_local(samples: list[tuple[Windows, Array, Array]]) -> dict[str, Any] | 
     if chosen[0].any(1).sum() < _MIN_LOCAL_DAYS:
         return None
     schema = Schema.fit([(s[0], mask) for s, mask in zip(samples, chosen)], bool(provider))
-    size = len(schema.names) + 1
-    projection = np.random.default_rng(0).normal(0, 1.2 / size**0.5, (size, _HIDDEN_UNITS))
-    projection = projection.astype(np.float32)
     pairs = list(zip(samples, chosen))
-    inputs = _expand(np.concatenate([schema.matrix(s[0], m) for s, m in pairs]), projection)
+    inputs = _with_constant(np.concatenate([schema.matrix(s[0], m) for s, m in pairs]))
     residual = np.concatenate([(s[1] - _anchor(s[0]))[m] for s, m in pairs])
     # Several leads show the same day; together they count once.
     copies = np.maximum(np.sum(chosen, axis=0), 1)
     weight = np.concatenate([(s[2] / copies)[m] for s, m in pairs])
-    strength = np.concatenate([[1.0], np.full(size - 1, 60.0), np.full(_HIDDEN_UNITS, 60.0)])
-    weights = ridge(inputs, residual, weight.astype(np.float32), strength)
-    return {
-        "schema": vars(schema),
-        "provider": provider,
-        "projection": projection,
-        "weights": weights,
-    }
+    weights = ridge(
+        inputs, residual, weight, np.repeat([1.0, _LOCAL_STRENGTH], [1, len(schema.names)])
+    )
+    return {"schema": vars(schema), "provider": provider, "weights": weights}

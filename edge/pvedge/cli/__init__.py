@@ -1,0 +1,29 @@
+"""The `pvedge` command. Each command imports what it needs, which keeps `run` small."""
+
+import typer
+
+from pvedge.cli import data, device, forecasts, setup
+from pvedge.cli.shell import new_app, run_app
+
+app: typer.Typer = new_app("Solar forecasts at the site, from this minute to seven days ahead.")
+for name, command in {
+    "init": setup.init,
+    "doctor": setup.doctor,
+    "import": data.import_files,
+    "export": data.export,
+    "repair": data.repair,
+    "reset-camera": data.reset_camera,
+    "read": device.read,
+    "forecast": forecasts.forecast,
+    "nowcast": forecasts.nowcast,
+    "run": device.run,
+    "watch": device.watch,
+    "trust": device.trust,
+    "install": device.install,
+    "rollback": device.rollback,
+}.items():
+    app.command(name)(command)
+
+
+def main() -> None:
+    run_app(app)

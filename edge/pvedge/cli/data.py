@@ -1,0 +1,117 @@
+"""Commands that move data in and out of the store."""
+
+import sys
+import time
+from pathlib import Path
+from typing import Annotated, Literal
+from zoneinfo import ZoneInfo
+
+from typer import Argument, Option
+
+from pvedge.cli.shell import SiteFolder, warn
+from pvedge.errors import InputError
+from pvedge.importing.options import DateOrder, Decimal, Kind, Options, Stamp
+from pvedge.service.system import sole_instance
+from pvedge.site import load_site
+from pvedge.site.settings import find_zone
+from pvedge.sky.stamps import TimeSource
+from pvedge.store import STORE_FILE, Store
+from pvedge.store.series import MAX_STEP
+from pvedge.times import parse_time
+from pvedge.weather.run import IMPORTED
+
+Zone = Annotated[str | None, Option(help="The zone of times that carry no offset.")]
+ImageTime = Annotated[TimeSource | None, Option(help="Default: name, else EXIF, else mtime.")]
+
+
+def zone_option(name: str | None) -> ZoneInfo | None:
+    try:
+        return find_zone(name) if name else None
+    except ValueError as error:
+        raise InputError(f"--timezone: {error}") from None
+
+
+def import_files(
+    folder: SiteFolder,
+    paths: Annotated[list[Path], Argument(metavar="PATH...", help="Files or folders.")],
+    column: Annotated[list[str] | None, Option(help="A column or entity; several add up.")] = None,
+    sum_all: Annotated[bool, Option("--sum", help="Add up all candidate columns.")] = False,
+    unit: Annotated[str | None, Option(help="W, kW, MW, Wh, kWh, MWh or W/m2.")] = None,
+    kind: Annotated[Kind | None, Option(help="Energy is per row; a counter adds up.")] = None,
+    timezone: Zone = None,
+    date_order: DateOrder | None = None,
+    decimal: Decimal | None = None,
+    stamp: Annotated[Stamp | None, Option(help="Which end of a row its time marks.")] = None,
+    step: Annotated[int | None, Option(min=1, max=2 * MAX_STEP, help="A row's seconds.")] = None,
+    provider: Annotated[str, Option(help="Whose forecasts a weather file holds.")] = IMPORTED,
+    image_time: ImageTime = None,
+) -> None:
+    """Store power files, weather files and image folders. A failed import stores nothing."""
+    from pvedge.importing.importer import import_paths
+
+    site, zone = load_site(folder), zone_option(timezone)
+    options = Options(
+        tuple(column or ()),
+        sum_all,
+        unit,
+        kind,
+        zone,
+        date_order,
+        decimal,
+        stamp,
+        step,
+        provider,
+        image_time,
+    )
+    with Store(site.folder) as store:
+        print(*import_paths(site, store, paths, options, warn), sep="\n")
+
+
+def export(
+    folder: SiteFolder,
+    what: Annotated[Literal["power", "ghi", "weather", "frames", "archive"], Argument()],
+    out: Annotated[
+        Path | None, Option(help="The folder for frames, the file for an archive.")
+    ] = None,
+    since: Annotated[str | None, Option(help="Leave out what is older than this time.")] = None,
+) -> None:
+    """Print stored data in the plain forms. An archive holds all of it, for 'import' on a host."""
+    from pvedge import exporting
+    from pvedge.uplink.archive import export_archive
+
+    site = load_site(folder)
+    start = parse_time(since, site.zone) if since else 0
+    if (what in ("frames", "archive")) != (out is not None):
+        raise InputError("--out goes with frames and archive; tables go to standard output")
+    with Store(site.folder, read_only=True) as store:
+        if out and what == "frames":
+            print(f"wrote {exporting.export_frames(store, out, start):,} frames to {out}")
+        elif out:
+            export_archive(out, site, store, start)
+            print(f"wrote {out}")
+        elif what == "weather":
+            exporting.export_weather(store, sys.stdout, start)
+        else:
+            name = "power_w" if what == "power" else "ghi"
+            exporting.export_series(getattr(store, what), name, sys.stdout, start)
+
+
+def repair(folder: SiteFolder) -> None:
+    """Set a damaged store aside, and carry what is readable into a new one."""
+    from pvedge.store.repair import repair as salvage
+
+    site = load_site(folder)
+    if not (site.folder / STORE_FILE).exists():
+        raise InputError(f"{site.folder} has no store")
+    with sole_instance(site.folder):
+        kept, saved = salvage(site.folder)
+    print(f"saved {saved:,} rows; the old store is now {kept}")
+
+
+def reset_camera(folder: SiteFolder) -> None:
+    """After the camera has moved: find its circle again, and train on new frames only."""
+    site = load_site(folder)
+    with sole_instance(site.folder), Store(site.folder) as store, store.transaction():
+        store.state.delete("region")
+        store.state.put("camera_since", int(time.time()))
+    print("the camera's circle will be found again; retrain after some sunny days")

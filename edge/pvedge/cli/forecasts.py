@@ -1,0 +1,90 @@
+"""Commands that forecast once, with no service."""
+
+import time
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from pvedge.cli.data import ImageTime, Zone, zone_option
+from pvedge.cli.shell import SiteFolder, warn
+from pvedge.errors import InputError
+from pvedge.forecast.live import LOOK_BACK_S
+from pvedge.importing.options import Options
+from pvedge.publish.forecast import Message, forecast_message
+from pvedge.publish.publisher import compact
+from pvedge.site import load_site
+from pvedge.store import Store
+from pvedge.times import iso, parse_time
+from pvedge.updates.shelf import Shelf
+from pvedge.weather.fetching import refresh_weather
+
+
+def days_table(message: Message) -> str:
+    lines = [f"{'date':<12}{'kWh':>12}{'P10':>12}{'P90':>12}{'peak kW':>12}"]
+    for day in message["days"]:
+        figures = (day[key] / 1000 for key in ("energy_wh", "p10_wh", "p90_wh", "peak_w"))
+        lines.append(f"{day['date']:<12}" + "".join(f"{figure:>12,.1f}" for figure in figures))
+    return "\n".join([*lines, f"source: {message['source']}", *message["credit"]])
+
+
+def forecast(
+    folder: SiteFolder,
+    at: Annotated[
+        str | None, Option(help="As of this time; the site's zone if none is given.")
+    ] = None,
+    as_json: Annotated[bool, Option("--json", help="Print the whole message.")] = False,
+    model: Annotated[str | None, Option(help="One member alone, such as physics.")] = None,
+) -> None:
+    """Forecast seven days, from what was known at the time."""
+    from pvedge.forecast.cycle import Forecaster
+
+    site = load_site(folder)
+    now = parse_time(at, site.zone) if at else int(time.time())
+    fetching = site.weather is not None and not at
+    with Store(site.folder, read_only=not fetching) as store:
+        fresh, weather = refresh_weather(site, store, now) if fetching else ([], {})
+        forecaster = Forecaster(site, store)
+        outlook = forecaster.outlook(now, model, fresh)
+        outlook = outlook.with_live(store.power.finished(now - LOOK_BACK_S, now), now)
+    if forecaster.bundle and forecaster.bundle.manifest.trained_until > now:
+        warn("the active bundle was trained on data from after this time; 'backtest' avoids that")
+    for problem in (*outlook.about["problems"].values(), *filter(None, [weather.get("problem")])):
+        warn(problem)
+    message = forecast_message(site, outlook, now)
+    print(compact(message) if as_json else days_table(message))
+
+
+def nowcast(
+    folder: SiteFolder,
+    paths: Annotated[list[Path], Argument(metavar="IMAGE_OR_FOLDER...")],
+    timezone: Zone = None,
+    image_time: ImageTime = None,
+) -> None:
+    """Print time,power_w from each image and its time alone."""
+    from pvedge.importing.images import files_under, is_image, timed_frames
+    from pvedge.sky.checks import FAULTS, picture_fault
+    from pvedge.sky.nowcaster import SKY_FOLDER, Nowcaster
+    from pvedge.solar.sun import sun_at
+
+    site = load_site(folder)
+    images = [
+        file for path in paths for file in files_under(path) if is_image(file) or file == path
+    ]
+    bundle, _ = Shelf(site.folder).serving(SKY_FOLDER)
+    nowcaster = Nowcaster.open(bundle.files if bundle else {})
+    if nowcaster is None:
+        raise InputError(
+            "no sky model is installed; import images, then train and install a bundle"
+        )
+    options, rows = Options(zone=zone_option(timezone), image_time=image_time), []
+    for path, taken, frame in timed_frames(images, nowcaster.settings.region, site, options, warn):
+        sun = sun_at([taken], site.site.latitude, site.site.longitude)
+        zenith, azimuth = float(sun.zenith[0]), float(sun.azimuth[0])
+        if fault := picture_fault(frame, zenith):
+            warn(f"skipped {path}: {FAULTS[fault]}")
+        else:
+            rows.append(f"{iso(taken)},{nowcaster.power_w(frame, taken, zenith, azimuth):.0f}")
+    if not rows:
+        raise InputError("none of the images is usable")
+    print("time,power_w", *sorted(rows), sep="\n")

@@ -1,0 +1,1 @@
+"""The device's read-only page, its JSON, and its health and metrics."""

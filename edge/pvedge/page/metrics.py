@@ -1,0 +1,32 @@
+"""The latest messages in Prometheus' text format."""
+
+from pvedge.publish.consumers import values
+from pvedge.publish.publisher import Board
+
+
+def metrics(board: Board) -> str:
+    """Label values are our own words and the site's id, so none needs escaping."""
+    gauges: dict[str, dict[str, float | None]] = {}
+    if board.forecast and board.nowcast:
+        for name, number in values(board.forecast, board.nowcast).items():
+            gauges[f"forecast_{name}"] = {"": number}
+        gauges["forecast_rung"] = {"": board.forecast["rung"]}
+        gauges["forecast_age_seconds"] = {"": board.nowcast["inputs"]["computed_age_s"]}
+    status = board.status or {}
+    inputs, accuracy = status.get("inputs", {}), status.get("accuracy") or {}
+    gauges |= {
+        "measured_power_w": {"": inputs.get("inverter", {}).get("value")},
+        "input_age_seconds": {f',input="{name}"': given["age_s"] for name, given in inputs.items()},
+        "bundle_sequence": {"": status.get("bundle", {}).get("sequence")},
+        "day_ahead_rmse_w": {"": accuracy.get("rmse_w")},
+        "persistence_rmse_w": {"": accuracy.get("persistence_rmse_w")},
+        "problems": {"": len(status.get("problems", []))},
+        "problem": {f',code="{problem["code"]}"': 1 for problem in status.get("problems", [])},
+    }
+    lines = []
+    for name, samples in gauges.items():
+        if known := {labels: value for labels, value in samples.items() if value is not None}:
+            lines.append(f"# TYPE pvedge_{name} gauge")
+            site = f'site="{status.get("site", "")}"'
+            lines += [f"pvedge_{name}{{{site}{labels}}} {value}" for labels, value in known.items()]
+    return "\n".join(lines) + "\n"

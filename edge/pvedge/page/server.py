@@ -1,0 +1,154 @@
+"""A small HTTP server that only reads."""
+
+import hmac
+import ipaddress
+import logging
+import socket
+import threading
+from contextlib import suppress
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from importlib.resources import files
+from typing import Any
+from urllib.parse import parse_qs
+
+from pvedge.page.metrics import metrics
+from pvedge.publish import consumers
+from pvedge.publish.publisher import Board, compact
+from pvedge.site import Site
+from pvedge.site.settings import Page
+from pvedge.times import HOUR
+
+MAX_CONNECTIONS = 16
+JSON, TEXT = "application/json", "text/plain; charset=utf-8"
+_STATIC = {
+    "/": ("index.html", "text/html; charset=utf-8"),
+    "/page.css": ("page.css", "text/css"),
+    "/page.js": ("page.js", "text/javascript"),
+    "/charts.js": ("charts.js", "text/javascript"),
+    "/uplot.js": ("uplot/uPlot.iife.min.js", "text/javascript"),
+    "/uplot.css": ("uplot/uPlot.min.css", "text/css"),
+}
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; img-src 'self' blob: data:",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Cache-Control": "no-store",
+}
+Answer = tuple[int, str, bytes]
+log = logging.getLogger(__name__)
+
+
+def _health(board: Board) -> Answer:
+    fresh = board.nowcast and board.nowcast["inputs"]["computed_age_s"] < 3 * HOUR
+    return (200, TEXT, b"ok\n") if fresh else (503, TEXT, b"no recent forecast\n")
+
+
+def _data(site: Site, board: Board, path: str) -> Answer:
+    forecast, frame, wanted = board.forecast, board.frame, site.publish
+    if path == "/metrics":
+        return 200, "text/plain; version=0.0.4; charset=utf-8", metrics(board).encode()
+    if path == "/api/frame.png" and frame:
+        return 200, "image/png", frame[0]
+    routes = {
+        "/api/forecast": lambda: forecast,
+        "/api/nowcast": lambda: board.nowcast,
+        "/api/status": lambda: board.status,
+        "/api/today": lambda: {"measured": board.measured, "frame": frame and frame[1]},
+    }
+    if wanted.evcc:
+        routes["/api/evcc"] = lambda: forecast and consumers.evcc(forecast)
+    if wanted.emhass:
+        step = wanted.emhass_step_minutes
+        routes["/api/emhass"] = lambda: forecast and consumers.emhass(forecast, step)
+    if path not in routes:
+        return 404, TEXT, b"not found\n"
+    message = routes[path]()
+    return (200, JSON, compact(message).encode()) if message else (503, TEXT, b"not ready yet\n")
+
+
+def _is_loopback(host: str) -> bool:
+    with suppress(ValueError):
+        return ipaddress.ip_address(host.strip("[]")).is_loopback
+    return host == "localhost"
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: "_Server"
+    timeout = 10
+    server_version, sys_version = "pvedge", ""
+
+    def _answer(self) -> Answer:
+        server, (path, _, query) = self.server, self.path.partition("?")
+        if path == "/healthz":
+            return _health(server.board)
+        if path in _STATIC:
+            name, kind = _STATIC[path]
+            return 200, kind, (files("pvedge.page") / "static" / name).read_bytes()
+        if token := server.page.token:
+            bearer = self.headers.get("Authorization", "").removeprefix("Bearer ")
+            given = parse_qs(query).get("token", [bearer])[0]
+            if not hmac.compare_digest(given.encode(), token.get_secret_value().encode()):
+                return 401, TEXT, b"this needs the page's token\n"
+        elif _is_loopback(server.page.host):
+            # A web site must not read a private page by pointing its own name at this machine.
+            host = self.headers.get("Host", "localhost")
+            if not _is_loopback(host if host.endswith("]") else host.rsplit(":", 1)[0]):
+                return 403, TEXT, b"use localhost, or set a token\n"
+        return _data(server.site, server.board, path)
+
+    def do_GET(self) -> None:
+        status, kind, body = self._answer()
+        self.send_response(status)
+        for name, value in (_HEADERS | {"Content-Type": kind, "Content-Length": len(body)}).items():
+            self.send_header(name, str(value))
+        self.end_headers()
+        if self.command == "GET":
+            self.wfile.write(body)
+
+    do_HEAD = do_GET
+
+    def log_message(self, format: str, *args: Any) -> None:
+        """Addresses may hold the token, and the card is spared the writes."""
+
+
+class _Server(ThreadingHTTPServer):
+    def __init__(self, site: Site, page: Page, board: Board) -> None:
+        self.site, self.page, self.board = site, page, board
+        self.address_family = socket.AF_INET6 if ":" in page.host else socket.AF_INET
+        self._free = threading.BoundedSemaphore(MAX_CONNECTIONS)
+        super().__init__((page.host, page.port), _Handler)
+
+    def verify_request(self, request: Any, client_address: Any) -> bool:
+        return self._free.acquire(timeout=0.5)
+
+    def process_request_thread(self, request: Any, client_address: Any) -> None:
+        try:
+            super().process_request_thread(request, client_address)
+        finally:
+            self._free.release()
+
+    def handle_error(self, request: Any, client_address: Any) -> None:
+        log.debug("a request failed", exc_info=True)
+
+
+class PageServer:
+    def __init__(self, site: Site, board: Board) -> None:
+        self._site, self._board = site, board
+        self._server: _Server | None = None
+        self.problem: str | None = None
+
+    def ensure_serving(self) -> None:
+        """A port that is taken is a problem to report and to try again, not one to stop for."""
+        if self._server or not (page := self._site.page):
+            return
+        try:
+            self._server, self.problem = _Server(self._site, page, self._board), None
+        except OSError as error:
+            self.problem = f"The page cannot listen on {page.host}:{page.port}: {error.strerror}."
+            return
+        threading.Thread(target=self._server.serve_forever, daemon=True).start()
+
+    def close(self) -> None:
+        if self._server:
+            self._server.shutdown()
+            self._server.server_close()

@@ -1,0 +1,1 @@
+"""The messages, and a pure function for each consumer. Needs numpy only."""

@@ -1,0 +1,78 @@
+"""The forecast message in the forms that evcc, EMHASS, Predbat and plain controllers take."""
+
+from itertools import groupby
+from statistics import fmean
+from zoneinfo import ZoneInfo
+
+from pvedge.publish.forecast import Message
+from pvedge.times import MINUTE, local_iso, parse_time
+
+
+def _whole_days(forecast: Message) -> list[Message]:
+    return forecast["earlier"] + forecast["points"]
+
+
+def _means(points: list[Message], step: int, origin: int) -> list[tuple[int, dict[str, float]]]:
+    """The slots, averaged over longer steps that count from `origin`."""
+    means = []
+    for number, group in groupby(
+        points, lambda point: (parse_time(point["start"]) - origin) // step
+    ):
+        slots = list(group)
+        values = {key: fmean(slot[key] for slot in slots) for key in ("power_w", "p10_w", "p90_w")}
+        means.append((origin + number * step, values))
+    return means
+
+
+def evcc(forecast: Message) -> list[Message]:
+    """evcc reads a value as the power at `start`, so it lies between two slots' means."""
+    points = _whole_days(forecast)
+    return [
+        {
+            "start": slot["start"],
+            "end": slot["end"],
+            "value": (before["power_w"] + slot["power_w"]) / 2,
+        }
+        for before, slot in zip(points[:1] + points, points)
+    ]
+
+
+def emhass(forecast: Message, step_minutes: int = 30) -> Message:
+    """Runtime parameters: mean watts for each of EMHASS's steps, from the current one."""
+    zone, step = ZoneInfo(forecast["timezone"]), step_minutes * MINUTE
+    now, points = parse_time(forecast["issued"]), _whole_days(forecast)
+    means = _means(points, step, parse_time(points[0]["start"]))
+    powers = {local_iso(at, zone): mean["power_w"] for at, mean in means if at + step > now}
+    return {"pv_power_forecast": powers}
+
+
+def predbat(forecast: Message, day: Message) -> Message:
+    """The attributes of one day's sensor: mean kW for each half hour of the whole day."""
+    zone = ZoneInfo(forecast["timezone"])
+    slots = [
+        point for point in _whole_days(forecast) if day["start"] <= point["start"] < day["end"]
+    ]
+    names = {"pv_estimate": "power_w", "pv_estimate10": "p10_w", "pv_estimate90": "p90_w"}
+    detailed = [
+        {"period_start": local_iso(at, zone)}
+        | {theirs: round(mean[ours] / 1000, 4) for theirs, ours in names.items()}
+        for at, mean in _means(slots, 30 * MINUTE, parse_time(day["start"]))
+    ]
+    return {"detailedForecast": detailed}
+
+
+def values(forecast: Message, nowcast: Message) -> dict[str, float]:
+    """Single numbers, by the last part of their topic. One that is unknown is left out."""
+    days, minutes = forecast["days"], nowcast["points"]
+    numbers = {
+        "power_now_w": minutes[0]["power_w"],
+        "power_in_15_min_w": minutes[15]["power_w"],
+        "drop_probability": nowcast["drop_probability"],
+        "energy_next_hour_wh": sum(point["power_w"] for point in forecast["points"][:4]) / 4,
+        "energy_remaining_wh": days[0]["remaining_wh"] if days else None,
+    }
+    numbers |= {f"energy_{name}_wh": day["energy_wh"] for name, day in zip(DAY_NAMES, days)}
+    return {name: number for name, number in numbers.items() if number is not None}
+
+
+DAY_NAMES = ("today", "tomorrow", "day_3", "day_4", "day_5", "day_6", "day_7")

@@ -1,0 +1,88 @@
+"""The `forecast` message."""
+
+from datetime import timedelta
+from typing import Any
+
+import numpy as np
+
+from pvedge.arrays import Array
+from pvedge.forecast.outlook import HISTORY, LIVE, RUNG_NAMES, Outlook
+from pvedge.site import Site
+from pvedge.times import DAY, HOUR, SLOT, day_bounds, floor_to, iso, local_date
+from pvedge.weather.fetching import credits
+
+SCHEMA = 1
+DAYS = 7
+Message = dict[str, Any]
+
+
+def age_s(moment: float | None, now: float) -> int | None:
+    return None if moment is None else max(int(now - moment), 0)
+
+
+def header(site: Site, now: float) -> Message:
+    return {"schema": SCHEMA, "site": site.id, "issued": iso(now)}
+
+
+def whole_watts(watts: Array, limit_w: float) -> Array:
+    return np.clip(np.rint(watts), 0, np.floor(limit_w)).astype(np.int64)
+
+
+def points(start: Array, step: int, watts: Array, rung: Array) -> list[Message]:
+    """`watts`: a row of expected power, P10, P50 and P90 for each start."""
+    edges = np.datetime_as_string(np.stack([start, start + step]).astype("M8[s]"), timezone="UTC")
+    names = ("start", "end", "power_w", "p10_w", "p50_w", "p90_w", "source")
+    sources = [RUNG_NAMES[number] for number in rung.tolist()]
+    return [dict(zip(names, row)) for row in zip(*edges.tolist(), *watts.T.tolist(), sources)]
+
+
+def _day(outlook: Outlook, watts: Array, slots: Array, current: int) -> Message:
+    power = watts[slots, 0]
+    energy = power.sum() * SLOT / HOUR
+    reach = np.abs(watts[slots][:, [1, 3]] - power[:, None]) * outlook.day_share[slots]
+    below, above = reach.sum(0) * SLOT / HOUR
+    return {
+        "energy_wh": float(energy),
+        "p10_wh": float(max(np.floor(energy - below), 0)),
+        "p90_wh": float(np.ceil(energy + above)),
+        "remaining_wh": float(power[outlook.start[slots] >= current].sum() * SLOT / HOUR),
+        "peak_w": int(power.max()),
+        "peak_time": iso(outlook.start[slots][power.argmax()]) if power.any() else None,
+    }
+
+
+def forecast_message(site: Site, outlook: Outlook, now: int) -> Message:
+    """Seven days from the current slot. `earlier` completes today, so totals equal their slots."""
+    start, current, about = outlook.start, floor_to(now, SLOT), outlook.about
+    watts = whole_watts(np.column_stack([outlook.power_w, outlook.quantiles_w]), outlook.limit_w)
+    dates = [local_date(now, site.zone) + timedelta(n) for n in range(DAYS)]
+    bounds = [day_bounds(day, site.zone) for day in dates]
+    days = [
+        {"date": day.isoformat(), "start": iso(first), "end": iso(end)}
+        | _day(outlook, watts, (start >= first) & (start < end), current)
+        for day, (first, end) in zip(dates, bounds)
+        if start[0] <= first < end <= start[-1] + SLOT
+    ]
+
+    def between(first: int, end: int) -> list[Message]:
+        slots = (start >= first) & (start < end)
+        return points(start[slots], SLOT, watts[slots], outlook.rung[slots])
+
+    # The best rung under the live correction; each point names its own.
+    rung = outlook.rung[(start >= current) & (outlook.rung > LIVE)].min(initial=HISTORY)
+    return header(site, now) | {
+        "points": between(current, max(current + DAYS * DAY, bounds[-1][1])),
+        "earlier": between(bounds[0][0], current),
+        "days": days,
+        "timezone": site.site.timezone,
+        "source": RUNG_NAMES[rung],
+        "rung": int(rung),
+        "inputs": {
+            "computed_age_s": age_s(outlook.computed, now),
+            "weather_age_s": age_s(about.get("weather_issued"), now),
+            "power_age_s": age_s(about.get("power_until"), now),
+        },
+        "bundle": about.get("bundle"),
+        "members": about.get("members", {}),
+        "credit": credits(about.get("weather_providers", [])),
+    }

@@ -1,0 +1,108 @@
+"""Send the latest messages, in every form that the site file asks for."""
+
+import json
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from pvedge.errors import InputError
+from pvedge.publish import consumers, home_assistant
+from pvedge.publish.forecast import Message
+from pvedge.site import Site
+from pvedge_bridge.mqtt import Connection
+from pvedge_bridge.settings import Broker
+
+
+@dataclass
+class Board:
+    """The latest of everything. Messages are replaced whole, never changed."""
+
+    forecast: Message | None = None
+    nowcast: Message | None = None
+    status: Message | None = None
+    measured: list[tuple[int, float]] = field(default_factory=list)
+    """Today's power: (start, watts)."""
+    frame: tuple[bytes, Message] | None = None
+    """A PNG, and its time and the sun's place in it."""
+
+
+def compact(message: Any) -> str:
+    return json.dumps(message, separators=(",", ":"), allow_nan=False)
+
+
+def site_broker(site: Site) -> Broker:
+    """The site's broker, with its TLS files found from the site's folder."""
+    if site.mqtt is None:
+        raise InputError(f"{site.folder / 'site.toml'} has no [mqtt] table")
+    files = {key: getattr(site.mqtt, key) for key in ("ca_file", "cert_file", "key_file")}
+    found = {key: str(site.folder / Path(name)) for key, name in files.items() if name}
+    return site.mqtt.model_copy(update=found)
+
+
+class Publisher:
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        self._sent: dict[str, Message] = {}
+        self._greet = False
+        self.connection = Connection(
+            site_broker(site),
+            f"pvedge-{site.id}",
+            will=(site.topic("availability"), "offline"),
+            on_connect=self._start_over,
+        )
+        if site.publish.home_assistant:
+            self.connection.subscribe(f"{site.publish.discovery_prefix}/status", self._on_birth)
+
+    def _start_over(self) -> None:
+        self._greet = True
+
+    def _on_birth(self, message: Any) -> None:
+        if message.payload == b"online":
+            self._start_over()
+
+    def _send(self, leaf: str, message: Any) -> bool:
+        return self.connection.publish(self._site.topic(leaf), compact(message))
+
+    def tick(self, board: Board) -> bool:
+        """Send what is new. Says whether everything was sent afresh, as after a reconnect."""
+        site, greeting = self._site, self._greet
+        if greeting:
+            self._greet, self._sent = False, {}
+            if site.publish.home_assistant:
+                config = compact(home_assistant.discovery(site))
+                self.connection.publish(home_assistant.discovery_topic(site), config)
+            self.connection.publish(site.topic("availability"), "online")
+        if not self.connection.connected.is_set():
+            return False
+        fresh = set()
+        for leaf in ("forecast", "nowcast", "status"):
+            message = getattr(board, leaf)
+            if message and message is not self._sent.get(leaf) and self._send(leaf, message):
+                self._sent[leaf] = message
+                fresh.add(leaf)
+        if board.forecast and "forecast" in fresh:
+            self._send_forecast_forms(board.forecast)
+        if fresh and board.forecast and board.nowcast and board.status:
+            self._send_states(board.forecast, board.nowcast, board.status)
+        return greeting
+
+    def _send_forecast_forms(self, forecast: Message) -> None:
+        wanted = self._site.publish
+        if wanted.evcc:
+            self._send("evcc", consumers.evcc(forecast))
+        if wanted.emhass:
+            self._send("emhass", consumers.emhass(forecast, wanted.emhass_step_minutes))
+        if wanted.home_assistant:
+            for leaf, state in home_assistant.day_states(forecast).items():
+                self._send(leaf, state)
+
+    def _send_states(self, forecast: Message, nowcast: Message, status: Message) -> None:
+        if self._site.publish.home_assistant:
+            self._send(home_assistant.STATE_TOPIC, home_assistant.state(forecast, nowcast, status))
+        if self._site.publish.values:
+            for name, number in consumers.values(forecast, nowcast).items():
+                self._send(f"value/{name}", number)
+
+    def close(self) -> None:
+        self.connection.publish(self._site.topic("availability"), "offline", wait_s=3)
+        self.connection.close()

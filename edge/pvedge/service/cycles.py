@@ -1,0 +1,84 @@
+"""When the forecast is renewed and an update installed, and what comes of it."""
+
+import json
+import logging
+from contextlib import suppress
+from pathlib import Path
+
+from pvedge.forecast.outlook import Outlook
+from pvedge.service.child import CORRUPT_STORE_EXIT
+from pvedge.service.clock import Clock
+from pvedge.service.jobs import Jobs, Outcome
+from pvedge.service.recorder import Recorder
+from pvedge.times import HOUR, MINUTE, floor_to
+from pvedge.updates.transfer import Receiver
+
+_RETRY_S = 5 * MINUTE
+log = logging.getLogger(__name__)
+
+
+class Cycles:
+    def __init__(self, jobs: Jobs, clock: Clock, recorder: Recorder) -> None:
+        self._jobs, self._clock, self._recorder = jobs, clock, recorder
+        self._due = 0.0
+        self._update: Path | None = None
+        self.receiver: Receiver | None = None
+        self.problems: dict[str, str] = {}
+        self.outlook: Outlook | None = None
+        with recorder.guarded(), suppress(ValueError, KeyError, TypeError):
+            self.outlook = Outlook.from_bytes(recorder.store.state.get_bytes("outlook") or b"")
+
+    def renew(self) -> None:
+        """Forecast again as soon as the child is free."""
+        self._due = 0.0
+
+    def tick(self, now: int) -> None:
+        if outcome := self._jobs.collect():
+            (self._installed if outcome.job == "update" else self._forecast_done)(outcome, now)
+        if self.receiver and not self._update:
+            try:
+                self._update = self.receiver.tick()
+            except OSError as error:
+                self.problems["update"] = f"An update cannot be saved: {error.strerror}."
+        if self._jobs.busy:
+            return
+        if self._update:
+            self._jobs.start("update", self._update)
+        elif now >= self._due:
+            self._due = floor_to(now, HOUR) + HOUR
+            if not self._clock.problem:
+                self._recorder.flush()
+            self._jobs.start("guess" if self._clock.problem else "forecast", now)
+
+    def _forecast_done(self, outcome: Outcome, now: int) -> None:
+        try:
+            self.outlook = Outlook.from_bytes(outcome.answer)
+        except ValueError:
+            damaged = outcome.status == CORRUPT_STORE_EXIT and "forecast" not in self.problems
+            if damaged:
+                self._recorder.replace_damaged()
+            log.warning("the forecast process ended with %s", outcome.status)
+            self.problems["forecast"] = "The last forecast run failed; the one before stays in use."
+            self._due = min(self._due, now if damaged else now + _RETRY_S)
+            return
+        self.problems.pop("forecast", None)
+        if retry_at := self.outlook.about["weather_retry_at"]:
+            self._due = min(self._due, max(retry_at, now + _RETRY_S))
+        if outcome.job == "forecast" and not self._clock.problem:
+            self._recorder.set_state("outlook", outcome.answer)
+            self._recorder.flush()
+
+    def _installed(self, outcome: Outcome, _now: int) -> None:
+        result = {"accepted": False, "reason": "crashed", "message": "the installation crashed"}
+        with suppress(ValueError):
+            result = json.loads(outcome.answer)
+        self.problems.pop("update", None)
+        if not result["accepted"]:
+            self.problems["update"] = f"An update was refused: {result['message']}."
+        log.info("update: %s", result)
+        self._update = None
+        if self.receiver:
+            self.receiver.finish(result)
+
+    def stop(self) -> None:
+        self._jobs.stop()

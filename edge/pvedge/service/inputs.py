@@ -1,0 +1,99 @@
+"""The site's inputs, opened from the site file: meters, camera and pushed weather."""
+
+from functools import partial
+from typing import Any
+
+from pvedge.errors import InputError
+from pvedge.publish.forecast import Message
+from pvedge.service.clock import Clock
+from pvedge.service.curtailment import Curtailment
+from pvedge.service.recorder import Recorder
+from pvedge.service.sampler import MAX_IRRADIANCE, Sampler, Worker, open_meters, plausible_w
+from pvedge.service.watcher import Watcher
+from pvedge.site import Site
+from pvedge.sky.image import Region
+from pvedge.store.series import Rows
+from pvedge.times import DAY
+from pvedge.weather import pushed
+from pvedge_bridge.cameras import open_camera
+from pvedge_bridge.mqtt import Connection
+
+
+class Inputs:
+    def __init__(
+        self, site: Site, clock: Clock, recorder: Recorder, connection: Connection | None
+    ) -> None:
+        self._clock, self._recorder = clock, recorder
+        self._curtailment = Curtailment(site, connection)
+        self._weather_problem = ""
+        self.weather_arrived = False
+        self.inverter: Sampler | None = None
+        self.camera: Watcher | None = None
+        self._samplers: list[Sampler] = []
+        every_s = site.service.sample_s
+        if site.inverter:
+            meter, record = open_meters(site, site.inverter), partial(recorder.add_row, "power")
+            self.inverter = Sampler(
+                "inverter", meter, clock, every_s, plausible_w(site), record, self._curtailment
+            )
+            self._samplers.append(self.inverter)
+        if site.pyranometer:
+            meter, record = open_meters(site, [site.pyranometer]), partial(recorder.add_row, "ghi")
+            self._samplers.append(
+                Sampler("pyranometer", meter, clock, every_s, MAX_IRRADIANCE, record)
+            )
+        if site.camera:
+            self.camera = Watcher(
+                open_camera(site.camera, site.folder), site.camera, clock, recorder
+            )
+        self.workers: list[Worker] = [*self._samplers, *filter(None, [self.camera])]
+        if connection and site.weather and site.weather.provider == pushed.NAME:
+            connection.subscribe(site.topic(pushed.TOPIC), self._on_weather)
+
+    def _on_weather(self, message: Any) -> None:
+        try:
+            self._recorder.add_run(pushed.parse(message.payload, int(self._clock.now())))
+            self._weather_problem, self.weather_arrived = "", True
+        except InputError as error:
+            self._weather_problem = str(error)
+
+    def recall(self, now: int) -> None:
+        """Take up what the store holds, after a start or a corrected clock."""
+        store = self._recorder.store
+        with self._recorder.guarded():
+            for sampler in self._samplers:
+                rows = store.power.finished(now - DAY, now)
+                sampler.remember(rows if sampler is self.inverter else Rows.of([], 0, 0))
+            if self.camera:
+                self.camera.forget()
+                self.camera.mounted_since = store.state.get("camera_since", 0)
+                if region := store.state.get("region"):
+                    self.camera.region = Region(*region)
+
+    def close_minutes(self, now: int) -> None:
+        for sampler in self._samplers:
+            sampler.close_minute(now)
+
+    def recent_power(self, now: int, back_s: int) -> Rows:
+        return self.inverter.rows(now, back_s) if self.inverter else Rows.of([], 0, 0)
+
+    def status(self, now: int) -> Message:
+        states = {worker.name: worker.status(now) for worker in self.workers}
+        for sampler in self._samplers:
+            states[sampler.name]["value"] = sampler.value
+        return states
+
+    def problems(self, dark: bool) -> dict[str, str]:
+        """Many inverters switch off at night, so silence in the dark is no problem."""
+        found = {
+            worker.name: f"The {worker.name} is {worker.state}: {worker.problem}"
+            for worker in self.workers
+            if worker.problem
+            and not (dark and worker.state == "unreachable" and worker is self.inverter)
+        }
+        return found | ({"weather": self._weather_problem} if self._weather_problem else {})
+
+    def stop(self) -> None:
+        for worker in self.workers:
+            worker.stop()
+        self._curtailment.close()

@@ -1,0 +1,213 @@
+"""The resident service: sample, nowcast, publish and serve the page."""
+
+import logging
+import threading
+import time
+from dataclasses import replace
+
+from pvedge import __version__
+from pvedge.errors import InputError
+from pvedge.forecast.live import LOOK_BACK_S
+from pvedge.forecast.outlook import Outlook
+from pvedge.page.server import PageServer
+from pvedge.publish.forecast import age_s, forecast_message, header
+from pvedge.publish.nowcast import Sighting, nowcast_message
+from pvedge.publish.publisher import Board, Publisher
+from pvedge.service.clock import Clock
+from pvedge.service.cycles import Cycles
+from pvedge.service.inputs import Inputs
+from pvedge.service.jobs import Jobs
+from pvedge.service.recorder import Recorder
+from pvedge.service.system import notify_systemd
+from pvedge.site import Site
+from pvedge.sky.ahead import AheadModel
+from pvedge.sky.nowcaster import SKY_FOLDER, Nowcaster
+from pvedge.times import DAY, HOUR, MINUTE, SLOT, day_bounds, iso, local_date
+from pvedge.updates.shelf import Ledger, Shelf
+from pvedge.updates.transfer import Receiver
+from pvedge.uplink.sender import Sender
+
+TICK_S = 0.2
+_STALE_WEATHER_S = 12 * HOUR
+log = logging.getLogger(__name__)
+
+
+class Service:
+    def __init__(self, site: Site, jobs: Jobs, clock: Clock) -> None:
+        self._site, self._clock = site, clock
+        self.board = Board()
+        self._recorder = Recorder(site)
+        self._cycles = Cycles(jobs, clock, self._recorder)
+        clock.start(self._cycles.outlook.computed if self._cycles.outlook else 0)
+        self._publisher = Publisher(site) if site.mqtt else None
+        connection = self._publisher.connection if self._publisher else None
+        self._inputs = Inputs(site, clock, self._recorder, connection)
+        self._sender = Sender(site, connection) if connection and site.upload.enabled else None
+        if connection and site.service.updates:
+            self._cycles.receiver = Receiver(site, connection)
+        self._page = PageServer(site, self.board) if site.page else None
+        self._shelf = Shelf(site.folder)
+        self._ledger: Ledger | None = None
+        self._ahead = AheadModel.open({})
+        self._problems: dict[str, str] = {}
+        self._published: Outlook | None = None
+        self._seen: dict[str, object] = {}
+
+    def _changed(self, what: str, key: object) -> bool:
+        """Whether `key` differs from the one at the last call about `what`."""
+        before, self._seen[what] = self._seen.get(what), key
+        return before != key
+
+    def run(self, stop: threading.Event) -> None:
+        self.start()
+        try:
+            while not stop.is_set():
+                self.tick()
+                notify_systemd("WATCHDOG=1")
+                stop.wait(TICK_S)
+        finally:
+            self.close()
+
+    def start(self) -> None:
+        if self._publisher:
+            self._publisher.connection.start()
+        self._inputs.recall(int(self._clock.now()))
+        for worker in self._inputs.workers:
+            worker.start()
+        log.info("running site %s", self._site.id)
+        notify_systemd("READY=1")
+
+    def tick(self) -> None:
+        self._follow_clock()
+        now = int(self._clock.now())
+        self._inputs.close_minutes(now)
+        self._update_board(now)
+        if self._publisher and self._publisher.tick(self.board) and self._sender:
+            self._sender.reconnected()
+        if self._changed("second", int(time.monotonic())):
+            self._follow_ledger()
+            self._housekeep(now)
+        if self._inputs.weather_arrived:
+            self._inputs.weather_arrived = False
+            self._cycles.renew()
+        self._cycles.tick(now)
+        if self._sender:
+            with self._recorder.guarded():
+                self._sender.tick(self._recorder.store)
+
+    def _follow_clock(self) -> None:
+        if correction := self._clock.check():
+            log.warning("the clock was corrected by %+.0f s", correction)
+            self._recorder.shift(round(correction / MINUTE) * MINUTE)
+            self._recorder.flush()
+            self._inputs.recall(int(self._clock.now()))
+            self._cycles.renew()
+
+    def _housekeep(self, now: int) -> None:
+        if self._page and self._changed("page", now // MINUTE):
+            self._page.ensure_serving()
+        if not self._clock.problem and self._changed("flush", now // MINUTE):
+            self._recorder.flush()
+            if self._changed("prune", now // DAY):
+                self._recorder.prune(now)
+
+    def _follow_ledger(self) -> None:
+        """A new bundle takes over between two frames; the old forecast serves until the next."""
+        try:
+            before, self._ledger = self._ledger, self._shelf.ledger()
+            if before and before.active == self._ledger.active:
+                return
+            bundle, _ = self._shelf.serving(SKY_FOLDER)
+            files = bundle.files if bundle else {}
+            self._ahead = AheadModel.open(files)
+            if self._inputs.camera:
+                self._inputs.camera.nowcaster = Nowcaster.open(files)
+            self._problems.pop("nowcaster", None)
+            self._cycles.renew()
+        except (InputError, ValueError, RuntimeError, ImportError) as error:
+            self._problems["nowcaster"] = f"The bundle's sky models cannot be loaded: {error}"
+
+    def _update_board(self, now: int) -> None:
+        board, outlook, camera = self.board, self._cycles.outlook, self._inputs.camera
+        if outlook and outlook.covers(now):
+            sighting = camera.sighting if camera else Sighting()
+            if camera:
+                camera.sun, board.frame = outlook.sun, camera.frame
+            renewed = self._changed("forecast", (id(outlook), outlook.computed, now // SLOT))
+            if renewed or self._published is None:
+                self._published = self._corrected(outlook, now)
+                board.forecast = forecast_message(self._site, self._published, now)
+            if self._changed("nowcast", (now // MINUTE, sighting.estimates[-1:])) or renewed:
+                recent = self._inputs.recent_power(now, LOOK_BACK_S)
+                board.nowcast = nowcast_message(
+                    self._site, self._published, self._ahead, recent, sighting, now
+                )
+                midnight = day_bounds(local_date(now, self._site.zone), self._site.zone)[0]
+                today = self._inputs.recent_power(now, now - midnight)
+                board.measured = list(zip(today.time.tolist(), today.value.tolist()))
+        self._update_status(now, outlook)
+
+    def _corrected(self, outlook: Outlook, now: int) -> Outlook:
+        recent = self._inputs.recent_power(now, LOOK_BACK_S)
+        if not len(recent.time):
+            return outlook
+        about = outlook.about | {"power_until": int(recent.time[-1] + recent.step[-1])}
+        return replace(outlook.with_live(recent, now), about=about)
+
+    def _all_problems(self, now: int, outlook: Outlook | None) -> dict[str, str]:
+        problems = {}
+        if outlook:
+            age = age_s(outlook.about["weather_issued"], now)
+            if self._site.weather and (age is None or age > _STALE_WEATHER_S):
+                problems["weather"] = "There is no recent weather forecast."
+            problems |= outlook.about["problems"]
+        dark = bool(outlook and outlook.sun.covers(now) and outlook.sun.position(now)[0] > 85)
+        problems |= self._inputs.problems(dark) | self._recorder.problems
+        problems |= self._cycles.problems | self._problems
+        others = {
+            "clock": self._clock.problem,
+            "broker": self._publisher and self._publisher.connection.problem,
+            "page": self._page and self._page.problem,
+        }
+        return problems | {code: str(text) for code, text in others.items() if text}
+
+    def _update_status(self, now: int, outlook: Outlook | None) -> None:
+        problems, inputs = self._all_problems(now, outlook), self._inputs.status(now)
+        about, ledger = outlook.about if outlook else {}, self._ledger or Ledger()
+        states = [given["state"] for given in inputs.values()]
+        if not self._changed("status", (now // MINUTE, problems, states, ledger, id(outlook))):
+            return
+        if self._site.weather:
+            state = "stale" if "weather" in problems else "ok" if outlook else "starting"
+            inputs["weather"] = {"state": state, "age_s": age_s(about.get("weather_issued"), now)}
+        self.board.status = header(self._site, now) | {
+            "name": self._site.site.name or self._site.id,
+            "version": __version__,
+            "source": self.board.forecast and self.board.forecast["source"],
+            "forecast_computed": outlook and iso(outlook.computed),
+            "bundle": {
+                "sequence": ledger.active and ledger.active.sequence,
+                "on_trial": ledger.on_trial,
+                "highest": ledger.highest,
+                "keys": ledger.keys,
+            },
+            "inputs": inputs,
+            "accuracy": about.get("accuracy"),
+            "flagged_slots": about.get("flagged_slots", {}),
+            "problems": [
+                {"code": code, "message": text} for code, text in sorted(problems.items())
+            ],
+        }
+
+    def close(self) -> None:
+        notify_systemd("STOPPING=1")
+        self._cycles.stop()
+        self._inputs.stop()
+        if not self._clock.problem:
+            self._recorder.flush()
+        self._recorder.store.close()
+        if self._page:
+            self._page.close()
+        if self._publisher:
+            self._publisher.close()
+        log.info("stopped")

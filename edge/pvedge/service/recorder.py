@@ -1,0 +1,130 @@
+"""Hold new data in memory and write it in batches. A disk in trouble stops nothing."""
+
+import logging
+import shutil
+import threading
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from pvedge.errors import CorruptStore, StoreError
+from pvedge.site import Site
+from pvedge.store import Store
+from pvedge.store.repair import repair
+from pvedge.store.series import Rows
+from pvedge.times import DAY, MINUTE
+from pvedge.uplink.sender import followed_kinds
+from pvedge.weather.run import Run
+
+HELD_DAYS = 14
+_HELD_FRAMES = 300
+_RESERVE_BYTES = 100 * 2**20
+log = logging.getLogger(__name__)
+
+
+class Recorder:
+    """Any thread may add; the service's main thread flushes."""
+
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        self._lock = threading.Lock()
+        self._rows: dict[str, deque[tuple[int, int, float, bool]]] = {
+            kind: deque(maxlen=HELD_DAYS * DAY // MINUTE) for kind in ("power", "ghi")
+        }
+        self._frames: deque[tuple[int, bytes]] = deque(maxlen=_HELD_FRAMES)
+        self._runs: deque[Run] = deque(maxlen=24)
+        self._state: dict[str, Any] = {}
+        self.problems: dict[str, str] = {}
+        self.store = Store(None)
+        self._writable = False
+        with self.guarded():
+            self._open()
+        if not self._writable:
+            with self.guarded():
+                self.store = Store(site.folder, read_only=True)
+
+    def _open(self) -> None:
+        store = Store(self._site.folder)
+        self.store.close()
+        self.store = store
+        store.journal.keep_for(followed_kinds(self._site))
+        self._writable = True
+
+    @contextmanager
+    def guarded(self) -> Iterator[None]:
+        """Turn the store's errors into problems, and set a damaged store aside."""
+        try:
+            yield
+        except CorruptStore:
+            self.replace_damaged()
+        except (StoreError, OSError) as error:
+            if "disk" not in self.problems:
+                log.warning("%s", error)
+            self.problems["disk"] = f"Nothing can be saved, so data waits in memory: {error}"
+            self._writable = False
+
+    def replace_damaged(self) -> None:
+        self.store.close()
+        self.store, self._writable = Store(None), False
+        try:
+            kept, saved = repair(self._site.folder)
+            self._open()
+            note = f"The store was damaged. {saved:,} rows were saved; the old file is {kept.name}."
+        except (StoreError, OSError) as error:
+            note = f"The store is damaged and cannot be replaced: {error}"
+        log.warning("%s", note)
+        self.problems["store"] = note
+
+    def add_row(self, kind: str, row: tuple[int, int, float, bool]) -> None:
+        with self._lock:
+            self._rows[kind].append(row)
+
+    def add_frame(self, time: int, png: bytes) -> None:
+        with self._lock:
+            self._frames.append((time, png))
+
+    def add_run(self, run: Run) -> None:
+        with self._lock:
+            self._runs.append(run)
+
+    def set_state(self, key: str, value: Any) -> None:
+        with self._lock:
+            self._state[key] = value
+
+    def shift(self, seconds: int) -> None:
+        """The clock was wrong by this much when the held data was stamped."""
+        with self._lock:
+            for held in (*self._rows.values(), self._frames):
+                moved = [(time + seconds, *rest) for time, *rest in held]
+                held.clear()
+                held.extend(moved)  # type: ignore[arg-type]
+
+    def flush(self) -> None:
+        """One transaction. What it fails to write is kept for the next."""
+        with self._lock, self.guarded():
+            if not self._writable:
+                self._open()
+            store = self.store
+            low = shutil.disk_usage(self._site.folder).free < _RESERVE_BYTES
+            with store.transaction():
+                for kind, rows in self._rows.items():
+                    getattr(store, kind).put(Rows.from_records(list(rows)))
+                # The last of the disk is kept for measurements.
+                store.frames.put([] if low else list(self._frames), live=True)
+                for run in self._runs:
+                    store.weather.put(run, live=True)
+                for key, value in self._state.items():
+                    (store.state.put_bytes if isinstance(value, bytes) else store.state.put)(
+                        key, value
+                    )
+            for held in (*self._rows.values(), self._frames, self._runs, self._state):
+                held.clear()
+            self.problems.pop("disk", None)
+            if low:
+                self.problems["disk"] = "The disk is nearly full, so sky frames are not kept."
+
+    def prune(self, now: int) -> None:
+        with self.guarded():
+            self.store.weather.prune(now)
+            self.store.frames.prune(self._site.service.frames_mb * 2**20)

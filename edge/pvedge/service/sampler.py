@@ -1,0 +1,147 @@
+"""Read a meter every few seconds, and make one row for each minute."""
+
+import logging
+import threading
+from collections import deque
+from collections.abc import Callable
+from statistics import fmean
+
+from pvedge.forecast.live import LOOK_BACK_S
+from pvedge.publish.forecast import Message, age_s
+from pvedge.publish.publisher import site_broker
+from pvedge.service.clock import Clock
+from pvedge.site import Site
+from pvedge.store.series import Rows
+from pvedge.times import DAY, HOUR, MINUTE, floor_to
+from pvedge_bridge import settings
+from pvedge_bridge.meters import open_meter
+from pvedge_bridge.meters.group import MeterGroup
+from pvedge_bridge.reading import BadReply, DriverError, Meter, NotReady, Reading, State
+
+Row = tuple[int, int, float, bool]
+MAX_IRRADIANCE = 2000.0
+log = logging.getLogger(__name__)
+
+
+def open_meters(site: Site, tables: list[settings.Meter]) -> Meter:
+    broker = site_broker(site) if site.mqtt else None
+    return MeterGroup([open_meter(table, broker) for table in tables])
+
+
+def plausible_w(site: Site) -> float:
+    rated = max(site.site.capacity_w or 0, sum(array.peak_w for array in site.array))
+    return 2 * rated or float("inf")
+
+
+class Worker:
+    """An input with a thread of its own, so that one that hangs holds up nothing else."""
+
+    def __init__(self, name: str, clock: Clock, interval_s: float) -> None:
+        self.name, self._clock, self._interval_s = name, clock, interval_s
+        self.state, self.problem = "starting", ""
+        self.last_good: float | None = None
+        self._stop = threading.Event()
+        self._thread = threading.Thread(target=self._loop, name=name, daemon=True)
+
+    def poll(self) -> None:
+        raise NotImplementedError
+
+    def _loop(self) -> None:
+        while not self._stop.is_set():
+            began = self._clock.now()
+            self.poll_safely()
+            left = min(self._interval_s - (self._clock.now() - began), self._interval_s)
+            self._stop.wait(max(left / self._clock.speed, 0.01))
+
+    def poll_safely(self) -> None:
+        try:
+            self.poll()
+        except NotReady:
+            self.state, self.problem = "waiting", ""
+        except DriverError as error:
+            self.fail("faulty" if isinstance(error, BadReply) else "unreachable", str(error))
+        except Exception as error:  # the input must be tried again, whatever went wrong
+            log.exception("the %s failed", self.name)
+            self.fail("faulty", f"unexpected {type(error).__name__}")
+
+    def fail(self, state: str, problem: str) -> None:
+        if state != self.state:
+            log.warning("%s: %s", self.name, problem)
+        self.state, self.problem = state, problem
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._stop.set()
+        if self._thread.is_alive():
+            self._thread.join(1)
+
+    def status(self, now: float) -> Message:
+        return {"state": self.state, "age_s": age_s(self.last_good, now)}
+
+
+class Sampler(Worker):
+    def __init__(
+        self,
+        name: str,
+        meter: Meter,
+        clock: Clock,
+        interval_s: float,
+        highest: float,
+        record: Callable[[Row], None],
+        curtailed: Callable[[], bool] = lambda: False,
+    ) -> None:
+        super().__init__(name, clock, min(interval_s, MINUTE))
+        self._meter, self._highest, self._record, self._curtailed = (
+            meter,
+            highest,
+            record,
+            curtailed,
+        )
+        self._lock = threading.Lock()
+        self._minute = 0
+        self._readings: list[Reading] = []
+        self._rows: deque[Row] = deque(maxlen=(DAY + HOUR) // MINUTE)
+        self.value: float | None = None
+
+    def poll(self) -> None:
+        self.value = None
+        reading = self._meter.read()
+        if reading.value > self._highest:
+            raise BadReply(f"it reports {reading.value:.0f}, which is more than is possible here")
+        if self._curtailed():
+            reading = Reading(reading.value, State.CURTAILED)
+        now = self._clock.now()
+        self.close_minute(now)
+        with self._lock:
+            self._minute = floor_to(now, MINUTE)
+            self._readings.append(reading)
+        self.value, self.last_good = reading.value, now
+        self.state, self.problem = reading.state.value, ""
+
+    def close_minute(self, now: float | None = None) -> None:
+        """Finish the open minute if it is over by `now`; with no `now`, in any case."""
+        with self._lock:
+            if self._readings and (now is None or floor_to(now, MINUTE) != self._minute):
+                mean = round(fmean(reading.value for reading in self._readings), 1)
+                limited = any(reading.state == State.CURTAILED for reading in self._readings)
+                self._readings = []
+                self._rows.append((self._minute, MINUTE, mean, limited))
+                self._record(self._rows[-1])
+
+    def remember(self, rows: Rows) -> None:
+        """Start from these rows, as after a restart or a corrected clock."""
+        with self._lock:
+            self._readings = []
+            self._rows.clear()
+            self._rows.extend(rows.records())
+
+    def rows(self, now: int, back_s: int = LOOK_BACK_S) -> Rows:
+        with self._lock:
+            return Rows.from_records([row for row in self._rows if now - back_s <= row[0] < now])
+
+    def stop(self) -> None:
+        super().stop()
+        self.close_minute()
+        self._meter.close()

@@ -1,0 +1,115 @@
+"""A commented site.toml for a new site."""
+
+import json
+from typing import Any
+
+from pvedge.site.settings import SITE_FORMAT
+
+
+def toml_value(value: Any) -> str:
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def toml_text(tables: dict[str, Any]) -> str:
+    """Flat tables, and lists of them, with no comments."""
+    parts = []
+    for name, given in tables.items():
+        for table in given if isinstance(given, list) else [given]:
+            parts.append(f"[[{name}]]" if isinstance(given, list) else f"[{name}]")
+            parts += [f"{key} = {toml_value(value)}" for key, value in table.items()]
+    return "\n".join(parts) + "\n"
+
+
+def _table(
+    header: str, about: str, given: dict[str, Any] | None, examples: dict[str, tuple[Any, str]]
+) -> str:
+    """Keys that are not given appear as comments, and so does a table that is not wanted."""
+    lines = [f"# {about}", header if given is not None else f"# {header}"]
+    for key, (example, note) in examples.items():
+        value = (given or {}).get(key)
+        line = (
+            f"# {key} = {toml_value(example)}" if value is None else f"{key} = {toml_value(value)}"
+        )
+        lines.append(f"{line:<34}  # {note}" if note else line)
+    return "\n".join(lines)
+
+
+def site_template(answers: dict[str, dict[str, Any] | None]) -> str:
+    """`answers`: for each table, the keys that are known, or None to leave it switched off."""
+    tables: dict[str, tuple[str, dict[str, tuple[Any, str]]]] = {
+        "[site]": (
+            "Only this table is required.",
+            {
+                "id": ("barn", "topics are pvedge/<id>/..."),
+                "latitude": (49.46, ""),
+                "longitude": (11.29, ""),
+                "timezone": ("Europe/Berlin", ""),
+                "capacity_w": (10000, "the inverter's AC limit"),
+            },
+        ),
+        "[[array]]": (
+            "None, one or several. With none, they are fitted from the measurements.",
+            {
+                "peak_w": (11200, ""),
+                "tilt": (30, "0 is flat"),
+                "azimuth": (180, "90 east, 180 south, 270 west"),
+            },
+        ),
+        "[inverter]": (
+            "Drivers: sunspec, fronius, modbus, mqtt, http, home-assistant. Several: [[inverter]].",
+            {
+                "driver": ("sunspec", ""),
+                "host": ("inverter.local", ""),
+                "port": (502, "SolarEdge: 1502"),
+                "unit": (1, "SMA: 126"),
+            },
+        ),
+        "[camera]": (
+            "Drivers: picamera, usb, http, folder.",
+            {
+                "driver": ("folder", ""),
+                "path": ("pictures", "a folder, or one file that is replaced"),
+            },
+        ),
+        "[weather]": (
+            "Without this table nothing is fetched. Open-Meteo is free for non-commercial use.",
+            {
+                "provider": ("open-meteo", "or openweathermap, met-norway, mqtt"),
+                "url": ("https://api.open-meteo.com/v1/forecast", ""),
+                "api_key": ("", ""),
+            },
+        ),
+        "[mqtt]": (
+            "Where forecasts are published.",
+            {
+                "host": ("127.0.0.1", ""),
+                "port": (1883, ""),
+                "username": ("barn", ""),
+                "password": ("", ""),
+                "tls": (True, ""),
+            },
+        ),
+        "[publish]": (
+            "Further forms of the forecast.",
+            dict.fromkeys(("home_assistant", "evcc", "emhass", "values"), (True, "")),
+        ),
+        "[page]": (
+            "The device's own page.",
+            {
+                "host": ("127.0.0.1", '"0.0.0.0" opens it to the network'),
+                "port": (8321, ""),
+                "token": ("", ""),
+            },
+        ),
+        "[upload]": (
+            "Send measurements, weather and frames to the host that retrains.",
+            {"enabled": (True, ""), "frames": (False, "leave the frames out")},
+        ),
+    }
+    parts = [
+        _table(header, about, answers.get(header.strip("[]")), examples)
+        for header, (about, examples) in tables.items()
+    ]
+    return "\n\n".join([f"format = {SITE_FORMAT}", *parts]) + "\n"

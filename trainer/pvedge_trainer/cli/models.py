@@ -1,0 +1,143 @@
+"""Commands that train and test models."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from typer import Option
+
+from pvedge.cli.shell import SiteFolder
+from pvedge.errors import InputError
+from pvedge.files import write_atomically
+from pvedge.site import load_site
+from pvedge.sky.nowcaster import Target
+from pvedge.sky.views import View
+from pvedge.store import Store
+from pvedge.times import FOREVER, local_time, parse_date
+from pvedge_trainer.cli.devices import deliver
+from pvedge_trainer.cli.options import (
+    BrokerOption,
+    EffortOption,
+    ModelOption,
+    WaitOption,
+    check_writable,
+)
+from pvedge_trainer.effort import EFFORTS
+from pvedge_trainer.signing import site_key
+
+
+def backfill(
+    folder: SiteFolder,
+    first: Annotated[str | None, Option("--from", help="Default: the first measurement.")] = None,
+    last: Annotated[str | None, Option("--to", help="Default: the last measurement.")] = None,
+) -> None:
+    """Fetch Open-Meteo's past forecasts, by age, for the site's history."""
+    from pvedge.weather.open_meteo import CREDIT
+    from pvedge_trainer.backfill import backfill as fetch
+
+    site = load_site(folder)
+    with Store(site.folder) as store:
+        stored = fetch(site, store, *(parse_date(day) if day else None for day in (first, last)))
+    print(f"stored {stored:,} forecasts. {CREDIT}")
+
+
+def train(
+    folder: SiteFolder,
+    out: Annotated[Path, Option(help="The bundle to write.")],
+    effort: EffortOption = "normal",
+    model: ModelOption = None,
+    until: Annotated[str | None, Option(help="Use only the days before this date.")] = None,
+    architecture: Annotated[str | None, Option(help="The sky network, such as resnet50.")] = None,
+    sky_view: Annotated[View | None, Option(help="Default: sun.")] = None,
+    sky_target: Annotated[Target | None, Option(help="Default: weighted-clear-sky.")] = None,
+    sky_labels: Literal["inverter", "pyranometer"] | None = None,
+    sky_weights: Annotated[Path | None, Option(help="Pretrained weights, as .h5.")] = None,
+    sky_trials: Annotated[int | None, Option(min=0, help="Hyper-parameter trials.")] = None,
+) -> None:
+    """Train what the site's data allows, and sign it."""
+    from pvedge_trainer.forecast.training import Plan
+    from pvedge_trainer.sky.training import SkyPlan
+    from pvedge_trainer.training import check_member, train_site
+
+    site, level = load_site(folder), EFFORTS[effort]
+    check_member(model)
+    check_writable(out)
+    if architecture:
+        from pvedge_trainer.sky.architectures import check_architecture
+
+        check_architecture(architecture)
+    if sky_weights and not sky_weights.is_file():
+        raise InputError(f"{sky_weights} is not a file")
+    end = local_time(parse_date(until), site.zone) if until else FOREVER
+    site_key(site)
+    given: dict[str, Any] = {
+        "architecture": architecture,
+        "view": sky_view,
+        "target": sky_target,
+        "weights": sky_weights,
+    }
+    recipe = {name: value for name, value in given.items() if value}
+    sky = SkyPlan(level, recipe, sky_labels, level.sky_trials if sky_trials is None else sky_trials)
+    manifest, content = train_site(site, Plan(level, model), sky, end).sign(site)
+    write_atomically(out, content)
+    scores = {name: score for name, score in manifest.scores.items() if name != "ahead"}
+    summary = {"bundle": str(out), "sequence": manifest.sequence, "members": manifest.members}
+    print(json.dumps(summary | {"scores": scores}))
+
+
+def backtest(
+    folder: SiteFolder,
+    first: Annotated[str, Option("--from", help="The first date to forecast.")],
+    out: Annotated[Path, Option(help="The CSV file to write.")],
+    last: Annotated[str | None, Option("--to", help="Default: the last measurement.")] = None,
+    report: Annotated[Path | None, Option(help="Also write this HTML page.")] = None,
+    effort: EffortOption = "normal",
+    model: ModelOption = None,
+    issue_hour: Annotated[int, Option(min=0, max=24, help="Local hour of the day before.")] = 11,
+    retrain_days: Annotated[int | None, Option(min=1, help="Retrain this often.")] = None,
+    ablations: Annotated[
+        bool, Option(help="In the report, try every sky view and target.")
+    ] = False,
+) -> None:
+    """Train on what was known before the first issue, then replay the device day by day."""
+    from pvedge_trainer.backtest import run_backtest
+    from pvedge_trainer.forecast.training import Plan
+    from pvedge_trainer.training import check_member
+
+    site, dates = load_site(folder), (parse_date(first), parse_date(last) if last else None)
+    check_member(model)
+    check_writable(out, report)
+    plan = Plan(EFFORTS[effort], model, keep_all=report is not None)
+    with Store(site.folder, read_only=True) as store:
+        result = run_backtest(site, store, *dates, plan, issue_hour, retrain_days)
+        write_atomically(out, result.to_csv().encode())
+        print(f"wrote {len(result.day_ahead()):,} rows to {out}")
+        if report:
+            from pvedge_trainer.report.page import render_report
+
+            write_atomically(report, render_report(result, store, plan.effort, ablations).encode())
+            print(f"wrote {report}")
+
+
+def retrain(
+    folder: SiteFolder,
+    effort: EffortOption = "normal",
+    broker: BrokerOption = None,
+    wait: WaitOption = 120,
+) -> None:
+    """Collect, train, compare with the running bundle on unseen days, and push if better."""
+    from pvedge_trainer.forecast.training import Plan
+    from pvedge_trainer.link.collect import collect
+    from pvedge_trainer.retrain import challenge
+    from pvedge_trainer.sky.training import SkyPlan
+
+    site, level = load_site(folder), EFFORTS[effort]
+    site_key(site)
+    collected = collect([site], broker, min(wait, 15))[site.id]
+    if collected.error:
+        raise InputError(collected.error)
+    print(f"collected {collected}")
+    verdict = challenge(site, Plan(level), SkyPlan(level))
+    print(f"{'pushing' if verdict.better else 'not pushing'}: {verdict.reason}", flush=True)
+    if verdict.better:
+        deliver(site, verdict.better.sign(site)[1], broker, wait)

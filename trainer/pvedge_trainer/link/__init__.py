@@ -1,0 +1,1 @@
+"""The host's side of MQTT: data comes up, bundles go down."""

@@ -1,0 +1,82 @@
+"""Join the card's own first-boot mechanism, keeping what Raspberry Pi Imager put there."""
+
+import re
+from pathlib import Path
+
+import yaml
+
+from pvedge.errors import InputError
+from pvedge.files import read_text
+
+ARM = "sh /boot/firmware/pvedge/first-boot.sh arm"
+_MAX_BYTES = 2**20
+_KERNEL_ARGUMENTS = (
+    "systemd.run=/boot/firmware/firstrun.sh systemd.run_success_action=reboot "
+    "systemd.unit=kernel-command-line.target"
+)
+_OWN_FIRST_RUN = f"""#!/bin/bash
+{ARM}
+rm -f /boot/firmware/firstrun.sh
+sed -i 's| systemd.run.*||g' /boot/firmware/cmdline.txt
+exit 0
+"""
+
+
+def detect_system(boot: Path) -> str:
+    if not all((boot / name).is_file() for name in ("config.txt", "cmdline.txt")):
+        raise InputError(
+            f"{boot} is not a Raspberry Pi boot partition: no config.txt and cmdline.txt"
+        )
+    if (boot / "kernel7.img").exists():
+        raise InputError(f"{boot} holds the 32-bit Raspberry Pi OS; write the 64-bit Lite image")
+    return (
+        "trixie" if (boot / "user-data").exists() or (boot / "meta-data").exists() else "bookworm"
+    )
+
+
+def _read(path: Path) -> str:
+    return read_text(path, _MAX_BYTES) if path.exists() else ""
+
+
+def with_run_command(user_data: str) -> str:
+    """cloud-init's user-data with our command added; comments survive where the layout allows."""
+    text = user_data if user_data.strip() else "#cloud-config\n"
+    try:
+        config = yaml.safe_load(text) or {}
+    except yaml.YAMLError as error:
+        raise InputError(f"user-data is not valid YAML: {str(error).splitlines()[0]}") from None
+    commands = config.get("runcmd") or [] if isinstance(config, dict) else None
+    if not text.startswith("#cloud-config") or not isinstance(commands, list):
+        raise InputError("user-data is not a #cloud-config file with a list as its runcmd")
+    if ARM in commands:
+        return text
+    # First, since a later command may reboot.
+    wanted = config | {"runcmd": [ARM, *commands]}
+    if "runcmd" not in config:
+        edited = f"{text.rstrip()}\n\nruncmd:\n  - {ARM}\n"
+    else:
+        edited = re.sub(
+            r"(?m)^(runcmd:.*\n(?:\s*(?:#.*)?\n)*?)( *)- ", rf"\1\2- {ARM}\n\2- ", text, count=1
+        )
+    try:
+        if yaml.safe_load(edited) == wanted:
+            return edited
+    except yaml.YAMLError:
+        pass
+    return "#cloud-config\n" + yaml.safe_dump(wanted, sort_keys=False, allow_unicode=True)
+
+
+def hook_files(boot: Path, system: str) -> dict[str, str]:
+    """The new text of each file that must change."""
+    if system == "trixie":
+        return {"user-data": with_run_command(_read(boot / "user-data"))}
+    script, kernel_line = _read(boot / "firstrun.sh") or _OWN_FIRST_RUN, _read(boot / "cmdline.txt")
+    if ARM not in script:
+        # At the top: Imager's script deletes itself and exits at its end.
+        shebang, _, rest = script.partition("\n")
+        script = f"{shebang}\n{ARM}\n{rest}"
+    if "systemd.run=" not in kernel_line:
+        kernel_line = f"{kernel_line.strip()} {_KERNEL_ARGUMENTS}\n"
+    elif "firstrun.sh" not in kernel_line:
+        raise InputError("cmdline.txt already runs a script other than firstrun.sh at first boot")
+    return {"firstrun.sh": script, "cmdline.txt": kernel_line}

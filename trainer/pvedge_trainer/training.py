@@ -1,0 +1,75 @@
+"""From a site's store to the contents of a bundle."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from pvedge.arrays import pack
+from pvedge.errors import InputError
+from pvedge.forecast.context import Context
+from pvedge.forecast.history import History, day_start
+from pvedge.forecast.members import ON_DEVICE, TRAINED
+from pvedge.site import Site
+from pvedge.store import Store
+from pvedge.times import FOREVER
+from pvedge.updates.bundle import LEARNED, VECTORS, Bundle, Manifest
+from pvedge.updates.install import self_test
+from pvedge_trainer.backtest import whole_history
+from pvedge_trainer.forecast.training import Plan, train_forecast
+from pvedge_trainer.records import Records
+from pvedge_trainer.sky.training import SkyPlan, train_sky
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A bundle before it is signed. Workers return these, so no key leaves the host."""
+
+    files: dict[str, bytes]
+    fields: dict[str, Any] = field(default_factory=dict)
+
+    def as_bundle(self, site: Site) -> Bundle:
+        return Bundle(Manifest(site=site.id, sequence=1, **self.fields), self.files)
+
+    def sign(self, site: Site) -> tuple[Manifest, bytes]:
+        self_test(self.as_bundle(site))
+        return Records(site).sign(self.files, **self.fields)
+
+
+def check_member(name: str | None) -> None:
+    if name and name not in (*TRAINED, *ON_DEVICE):
+        raise InputError(f"no model '{name}'; known: {', '.join((*TRAINED, *ON_DEVICE))}")
+
+
+def last_measured_day(history: History) -> int:
+    days = history.measured_days()
+    if not len(days):
+        raise InputError("the store holds no power measured by day")
+    return int(days[-1])
+
+
+def train(site: Site, store: Store, plan: Plan, sky: SkyPlan, until: int = FOREVER) -> Draft:
+    """Train what the data before `until` allows."""
+    history = whole_history(site, store, until)
+    end_day = last_measured_day(history) + 1
+    known_until = (store.power.span(until) or (0, 0))[1]
+    forecast = train_forecast(history, end_day, plan)
+    context = Context.of(history, forecast.learned.curve)
+    exported, sky_scores = train_sky(store, context, min(until, int(day_start(site, end_day))), sky)
+    exported.update(forecast.exported)
+    files = exported.files | {LEARNED: forecast.learned.to_bytes(), VECTORS: pack(exported.vectors)}
+    fields = {
+        "trained_until": known_until,
+        "weather_provider": forecast.provider,
+        "members": forecast.members,
+        "only": plan.only,
+        "scores": {"forecast": forecast.scores} | sky_scores,
+    }
+    return Draft(files, fields)
+
+
+def train_site(site: Site, plan: Plan, sky: SkyPlan, until: int = FOREVER) -> Draft:
+    """As `train`, on the site's own folder, resuming its searches."""
+    records = Records(site)
+    plan = replace(plan, studies=records.studies)
+    sky = replace(sky, studies=records.studies, earlier=records.running())
+    with Store(site.folder, read_only=True) as store:
+        return train(site, store, plan, sky, until)
