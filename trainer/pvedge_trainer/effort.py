@@ -30,10 +30,10 @@ class Effort:
 EFFORTS: dict[str, Effort] = {
     effort.name: effort
     for effort in (
-        Effort("quick", TRAINED[:2], 0, 2000, 10, 80, 15, 10, (30,), 8, 400, 1, 0),
-        Effort("normal", TRAINED, 2, 4500, 12, 300, 80, 40, (90,), 30, 2400, 2, 0),
+        Effort("quick", TRAINED[:2], 0, 2000, 10, 80, 15, 10, (30,), 8, 600, 1, 0),
+        Effort("normal", TRAINED, 2, 4500, 12, 300, 80, 40, (90,), 30, 2000, 5, 0),
         Effort(
-            "paper", TRAINED, 1000, 10**6, 2000, 600, 750, 100, (7, 14, 30, 90), 60, 8000, 3, 30
+            "paper", TRAINED, 1000, 10**6, 2000, 600, 750, 100, (7, 14, 30, 90), 60, 2000, 8, 30
         ),
     )
 }

@@ -20,7 +20,7 @@ class Cover(NamedTuple):
     share: float
     """The part of the expected power that is missing."""
     days: float
-    """How long that has lasted."""
+    """How many days of bright hours that has lasted."""
 
 
 def current_cover(context: Context, cut: int) -> Cover | None:
@@ -28,9 +28,10 @@ def current_cover(context: Context, cut: int) -> Cover | None:
     first = max(cut - 30 * SLOTS_PER_DAY, 0)
     grids = (context.history.power, context.clear, context.physics, context.flags)
     power, clear, physics, flags = (grid.ravel()[first:cut] for grid in grids)
-    if not len(power):
+    if not clear[-SLOTS_PER_DAY:].any():
         return None
-    bright = np.flatnonzero(~np.isnan(power) & (clear > 0.3 * clear[-SLOTS_PER_DAY:].max()))
+    threshold = 0.3 * clear[-SLOTS_PER_DAY:].max()
+    bright = np.flatnonzero(~np.isnan(power) & (clear > threshold))
     last = bright[-_EVIDENCE_SLOTS:]
     if not len(last) or last[-1] < len(power) - 2 * SLOTS_PER_DAY:
         return None
@@ -38,9 +39,9 @@ def current_cover(context: Context, cut: int) -> Cover | None:
     missing = float(np.clip(1 - power[last].sum() / max(expected, 1e-9), 0, 1))
     for kind in (Flag.SNOW, Flag.OUTAGE):
         if (flags[last] & kind > 0).mean() > 0.6 and missing > 0.5:
-            healthy = bright[flags[bright] == 0]
-            since = healthy[-1] if len(healthy) else bright[0]
-            return Cover(kind, missing, (last[-1] - since) / SLOTS_PER_DAY)
+            healthy = np.flatnonzero(flags[bright] == 0)
+            lasted = len(bright) - 1 - healthy[-1] if len(healthy) else len(bright)
+            return Cover(kind, missing, lasted / (clear[-SLOTS_PER_DAY:] > threshold).sum())
     return None
 
 

@@ -33,7 +33,7 @@ class Watcher(Worker):
         interval_s = min(table.interval_s, _FOLDER_POLL_S * clock.speed**0.5)
         super().__init__("camera", clock, interval_s if self._watches else table.interval_s)
         self._camera, self._recorder = camera, recorder
-        self._patience_s = max(10 * MINUTE, 3 * table.interval_s)
+        self._patience_s = max(10 * MINUTE, 3 * table.interval_s, 5 * clock.speed)
         self._checker = FrameChecker()
         self._first_images: list[tuple[int, Image.Image]] = []
         self._estimates: deque[tuple[int, float]] = deque(maxlen=60)
@@ -61,7 +61,7 @@ class Watcher(Worker):
             self.state, self.problem, self._heard_at = "asleep", "", now
             return
         if picture := self._camera.capture():
-            self._take(picture, int(now - picture.age_s * self._clock.speed), sun)
+            self._take(picture, int(now - picture.age_s), sun)
         if self._clock.now() - self._heard_at > self._patience_s:
             raise Unreachable(f"no new picture for over {self._patience_s / MINUTE:.0f} minutes")
 

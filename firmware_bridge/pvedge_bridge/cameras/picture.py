@@ -8,7 +8,6 @@ MAX_IMAGE_BYTES = 32 * 2**20
 
 class Picture(NamedTuple):
     content: bytes
-    name: str = ""
     age_s: float = 0.0
 
 

@@ -8,7 +8,8 @@ from pathlib import Path
 from pvedge_bridge.cameras.picture import IMAGE_SUFFIXES, MAX_IMAGE_BYTES, Picture
 from pvedge_bridge.reading import BadReply, Unreachable
 
-_SETTLE_S = 0.1
+_WRITING_S = 1.5
+_ENDINGS = (b"\xff\xd9", b"IEND\xaeB`\x82")
 # Longer than a writer needs to delete its picture and copy the next one in.
 _ABSENT_S = 10
 
@@ -46,15 +47,15 @@ class WatchedCamera:
             newest = self._newest()
             if newest is None or newest == self._taken:
                 return None
-            time.sleep(_SETTLE_S)
             modified, path, size = newest
-            if os.stat(path).st_size != size:
-                return None
-            self._taken = newest
             if size > MAX_IMAGE_BYTES:
                 raise BadReply(f"{path} is larger than {MAX_IMAGE_BYTES >> 20} MB")
             age_s = max(time.time() - modified / 1e9, 0)
-            return Picture(Path(path).read_bytes(), Path(path).name, age_s)
+            content = Path(path).read_bytes()
+            if age_s < _WRITING_S and not content.endswith(_ENDINGS):
+                return None
+            self._taken = newest
+            return Picture(content, age_s)
         except FileNotFoundError:
             return None
         except OSError as error:

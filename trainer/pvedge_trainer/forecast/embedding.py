@@ -19,7 +19,7 @@ _MAX_ROWS = 40_000
 _HIDDEN_SHARE = 0.1
 
 
-def build_network(numbers: int, vocabulary: dict[str, list[str]]) -> Any:
+def build_network(numbers: int, vocabulary: dict[str, list[str]], outputs: int = 1) -> Any:
     layers = keras.layers
     given = keras.Input((None, numbers + len(EMBEDDED)))
     parts = [layers.GaussianNoise(0.3)(given[..., :numbers])]
@@ -31,7 +31,7 @@ def build_network(numbers: int, vocabulary: dict[str, list[str]]) -> Any:
         hidden = layers.Dropout(0.4)(layers.LeakyReLU(0.3)(layers.Dense(80)(hidden)))
     half = keras.initializers.Constant(0.5)
     return keras.Model(
-        given, layers.Dense(1, kernel_initializer="zeros", bias_initializer=half)(hidden)
+        given, layers.Dense(outputs, kernel_initializer="zeros", bias_initializer=half)(hidden)
     )
 
 

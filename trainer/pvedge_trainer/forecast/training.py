@@ -37,7 +37,7 @@ from pvedge_trainer.progress import progress, say
 TRAINING_DAYS = 1500
 _MIN_TRAINING_DAYS = 12
 _DAYS_TO_TRUST = 14
-_NEAR_THE_BEST = 1.08
+_NEAR_THE_BEST = 1.15
 
 
 @dataclass(frozen=True)

@@ -30,11 +30,13 @@ def residual_block(x: Any, filters: int, strides: int = 1) -> Any:
 
 
 def _compact(x: Any) -> Any:
-    x = _conv(x, 16, 3, x.shape[1] // 32)
-    for filters in (24, 32, 48):
-        x = _conv(_conv(x, filters, 3, 2), filters)
-    # Flattening keeps the place of things: in the sun view, the middle is the beam.
-    return layers.Dense(32, activation="relu")(layers.Flatten()(x))
+    """Small on purpose: with a few weeks of frames, a larger network learns the days by heart."""
+    x = layers.Conv2D(16, x.shape[1] // 16 + 1, x.shape[1] // 16, "same", activation="relu")(x)
+    x = layers.MaxPooling2D(2)(layers.Conv2D(24, 3, padding="same", activation="relu")(x))
+    x = layers.Conv2D(32, 3, padding="same", activation="relu")(x)
+    # The whole sky, the middle of it, and the very middle: in the sun view, that is the beam.
+    pooled = [layers.GlobalAveragePooling2D()(layers.Cropping2D(n)(x)) for n in (0, 2, 3)]
+    return layers.Dense(48, activation="relu")(layers.Concatenate()(pooled))
 
 
 def _resnet(depths: tuple[int, ...], x: Any) -> Any:

@@ -163,7 +163,7 @@ def write_views(data: SkyData, settings: SkySettings) -> Array:
 
 
 def search_shift(data: SkyData, settings: SkySettings) -> int:
-    """The Δt at which the labels agree best with the frames, by a linear model of brightness."""
+    """The Δt that trains best, tried with a linear model of the frames' brightness."""
     survey = data.survey()
     rings = [(inner <= RADIUS) & (inner + 0.25 > RADIUS) for inner in (0, 0.25, 0.5, 0.75)]
 
@@ -177,13 +177,15 @@ def search_shift(data: SkyData, settings: SkySettings) -> int:
     usable = np.isfinite(indices).all(1)
     if usable.sum() < 50:
         return 0
-    # Frame-to-frame changes carry the timing. A label between two rows is smoother than one on
-    # a row, so the measure is the share explained, not the error.
-    features, indices = np.diff(features[usable], axis=0), np.diff(indices[usable], axis=0)
-    fitted = features @ np.linalg.lstsq(features, indices, rcond=None)[0]
-    explained = divide((fitted**2).sum(0), (indices**2).sum(0), 0.0)
-    best = int(explained.argmax())
-    return int(SHIFTS_S[best]) if explained[best] > explained[SHIFTS_S == 0][0] + 0.01 else 0
+    # As in the paper, a shift moves the training labels only: it is judged on unshifted ones.
+    weight, features, indices = clear[usable] ** 2, features[usable], indices[usable]
+    fold = np.unique(survey.day[usable], return_inverse=True)[1] % 5
+    errors = np.zeros(len(SHIFTS_S))
+    for held in (fold == number for number in np.unique(fold)):
+        root = np.sqrt(weight[~held, None])
+        fitted = np.linalg.lstsq(features[~held] * root, indices[~held] * root, rcond=None)[0]
+        errors += weight[held] @ (features[held] @ fitted - indices[held][:, SHIFTS_S == 0]) ** 2
+    return int(SHIFTS_S[errors.argmin()]) if errors.min() < 0.99 * errors[SHIFTS_S == 0][0] else 0
 
 
 def day_folds(data: SkyData, count: int = 5) -> list[Array]:

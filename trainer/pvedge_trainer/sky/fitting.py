@@ -27,8 +27,17 @@ class Recipe:
     batch_size: int = 32
     optimizer: str = "adamw"
     dropout: float = 0.0
-    augment: bool = True
+    turn: bool = True
+    """Rotate and flip."""
+    disguise: bool = True
+    """Recolour and mix."""
     weights: Path | None = None
+
+
+PUBLISHED = Recipe(
+    view="plain", learning_rate=5e-4, weight_decay=5e-4, batch_size=64, turn=False, disguise=False
+)
+"""Where the paper's architectures start: the middle of its search space, and no augmentation."""
 
 
 class Lesson(NamedTuple):
@@ -65,20 +74,32 @@ def _turned(batch: Array, random: np.random.Generator) -> Array:
     return np.concatenate(parts)
 
 
-JITTER = [0.1, 0.03]
-MIX = [0]
-
-
 def _recoloured(batch: Array, random: np.random.Generator) -> Array:
     """Other exposures and white balances, so that a day cannot be told by its tint."""
-    batch = batch / np.float32(255)
-    count = len(batch)
-    gamma = np.exp(
-        random.normal(0, JITTER[0], (count, 1, 1, 1))
-        + random.normal(0, JITTER[1], (count, 1, 1, 3))
-    )
-    batch[..., :3] **= gamma.astype(np.float32)
+    exposure = random.normal(0, 0.07, (len(batch), 1, 1, 1))
+    tint = random.normal(0, 0.025, (len(batch), 1, 1, 3))
+    batch[..., :3] **= np.exp(exposure + tint).astype(np.float32)
     return batch
+
+
+def _mixed(columns: list[Array], random: np.random.Generator) -> list[Array]:
+    """Blend each sample with its neighbour, label and all: skies between those of the few days."""
+    share = random.beta(0.4, 0.4, len(columns[0])).astype(np.float32)
+    return [(x.T + share * (np.roll(x, 1, 0) - x).T).T for x in columns]
+
+
+def _batch(
+    lesson: Lesson, picked: Array, recipe: Recipe, random: np.random.Generator
+) -> list[Array]:
+    views = np.asarray(lesson.views[lesson.rows[picked]]) / np.float32(255)
+    columns = [
+        _turned(views, random) if recipe.turn else views,
+        lesson.wanted[picked],
+        lesson.weight[picked],
+    ]
+    if recipe.disguise:
+        columns = _mixed([_recoloured(columns[0], random), *columns[1:]], random)
+    return columns
 
 
 def fit_network(
@@ -110,18 +131,7 @@ def fit_network(
         optimizer.learning_rate = learning_rate(recipe.learning_rate, epoch, epochs)
         order = np.resize(random.permutation(len(lesson.rows)), (count, recipe.batch_size))
         for picked in order:
-            views = np.asarray(lesson.views[lesson.rows[picked]])
-            if recipe.augment:
-                views = _recoloured(_turned(views, random), random)
-            else:
-                views = views / np.float32(255)
-            wanted, weight = lesson.wanted[picked], lesson.weight[picked]
-            if MIX[0]:
-                share = random.beta(MIX[0], MIX[0], len(picked)).astype(np.float32)
-                views += share[:, None, None, None] * (np.roll(views, 1, 0) - views)
-                wanted = wanted + share * (np.roll(wanted, 1) - wanted)
-                weight = weight + share * (np.roll(weight, 1) - weight)
-            step(views, wanted, weight)
+            step(*_batch(lesson, picked, recipe, random))
             step_done()
         if epoch + 1 > _DECAY_SHARE * epochs:
             averaged.append(network.get_weights())

@@ -69,14 +69,12 @@ def train_sky(
 def _train_network(
     data: SkyData, context: Context, fit: LensFit | None, plan: SkyPlan
 ) -> tuple[Exported, dict[str, Any]]:
-    from pvedge_trainer.sky.fitting import Recipe, outputs
+    from pvedge_trainer.sky.fitting import PUBLISHED, Recipe, outputs
     from pvedge_trainer.sky.nowcaster import Course
     from pvedge_trainer.sky.search import search_recipe
 
-    recipe, effort = Recipe(**plan.recipe), plan.effort
-    if recipe.architecture != "compact":
-        published = {"view": "plain", "learning_rate": 5e-4, "weight_decay": 5e-4, "batch_size": 64}
-        recipe = Recipe(**published | plan.recipe)
+    is_compact = plan.recipe.get("architecture", "compact") == "compact"
+    recipe, effort = replace(Recipe() if is_compact else PUBLISHED, **plan.recipe), plan.effort
     settings = dataset.make_settings(data, context.curve, fit, recipe.view, recipe.target)
     course = Course(data, settings, dataset.write_views(data, settings), recipe)
     everything = np.arange(len(data.day))
@@ -96,9 +94,7 @@ def _train_network(
         draft = course.quantized(course.fit(course.lesson(rest)[0], effort, 1), rest, held)
         scores |= {"held_out_rmse": draft.int8_rmse, "held_out_float_rmse": draft.float_rmse}
 
-    network = course.fit(
-        lesson, effort, effort.sky_networks if recipe.architecture == "compact" else 1
-    )
+    network = course.fit(lesson, effort, effort.sky_networks if is_compact else 1)
     result = course.quantized(network, everything, _thinned(everything))
     scores |= {"int8_rmse": result.int8_rmse, "float_rmse": result.float_rmse}
     scores["passed_int8_gate"] = result.passed

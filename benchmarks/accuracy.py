@@ -1,0 +1,130 @@
+"""Day-ahead accuracy on the real sites: python -m benchmarks.accuracy [CASE...]"""
+
+import io
+import runpy
+import sys
+import time
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.common import SHARED, SITES, fresh_site, record
+from pvedge.forecast.history import solar_day
+from pvedge.forecast.learning import hindcast, learn
+from pvedge.forecast.members import ON_DEVICE, TRAINED
+from pvedge.forecast.panel import Panel
+from pvedge.store import Store
+from pvedge.times import DAY, local_time
+from pvedge_trainer.backtest import Backtest, run_backtest, whole_history
+from pvedge_trainer.effort import EFFORTS
+from pvedge_trainer.forecast.training import Plan, train_forecast
+
+PLAN = Plan(EFFORTS["normal"], keep_all=True)
+MEMBERS = [*TRAINED, *ON_DEVICE]
+SPRING = date(2019, 3, 1)
+
+
+def measured(name: str) -> pd.Series:
+    return pd.read_csv(SITES / name / "power.csv", index_col="time", parse_dates=True).power_w
+
+
+def each_member(result: Backtest) -> dict[str, pd.DataFrame]:
+    """The backtest's file, and the same for each member. Where one is silent, history speaks."""
+    table, slots = pd.read_csv(io.StringIO(result.to_csv())), result.day_ahead()
+    alone = {
+        name: table[["issued", "time"]].assign(
+            power_w=slots[name].fillna(slots.history).fillna(0).to_numpy()
+        )
+        for name in MEMBERS
+        if name in slots
+    }
+    return {"blend": table} | alone
+
+
+def day_ahead(name: str, first: date, last: date | None = None, history_days: int = 0) -> None:
+    """Scored by the shared score.py. `history_days` hides all but the last days before `first`."""
+    label = f"{name}-{history_days}-days" if history_days else name
+    site, began = fresh_site(name, label), time.process_time()
+    with Store(site.folder) as store:
+        if history_days:
+            start = local_time(first, site.zone) - (history_days + 1) * DAY
+            store.database.execute("DELETE FROM power WHERE time < ?", (start,))
+        result = run_backtest(site, store, first, last, PLAN)
+    seconds = time.process_time() - began
+    score = runpy.run_path(str(SHARED / "score.py"))["score"]
+    scores = {member: score(SITES / name, table) for member, table in each_member(result).items()}
+    members = {member: found["nrmse"] for member, found in scores.items()}
+    record(
+        label,
+        scores["blend"]
+        | {"members": members, "kept": result.trained.members, "cpu_s": round(seconds)},
+    )
+
+
+def incheon() -> None:
+    """The paper's rows, with the whole day before known, as its persistence has it."""
+    name = "incheon-sonae"
+    site, truth, began = fresh_site(name), measured(name), time.process_time()
+    with Store(site.folder) as store:
+        result = run_backtest(site, store, date(2019, 1, 1), None, PLAN, issue_hour=24)
+    scores = {}
+    for member, table in each_member(result).items():
+        hourly = table.set_index(pd.to_datetime(table.time)).filter(like="_w").resample("h").mean()
+        hourly = hourly[
+            pd.Series(hourly.index.tz_convert(site.zone).hour).between(7, 17).to_numpy()
+        ]
+        error = (hourly.power_w - truth[hourly.index]) / 1000
+        scores[member] = [round(error.abs().mean(), 1), round((error**2).mean() ** 0.5, 1)]
+        if member == "blend":
+            coverage = round(
+                100 * truth[hourly.index].between(hourly.p10_w, hourly.p90_w).mean(), 1
+            )
+    facts = {"rows": len(error), "coverage": coverage, "cpu_s": round(time.process_time() - began)}
+    record(name, facts | {"mae_rmse_kw": scores, "kept": result.trained.members})
+
+
+def household() -> None:
+    """Its weather has no lead, so each day is forecast with its own weather, and earlier power."""
+    name = "household-de"
+    site, truth = fresh_site(name), measured(name)[-720:]
+    with Store(site.folder) as store:
+        history = whole_history(site, store)
+    first, last = (solar_day(site, stamp.timestamp()) for stamp in truth.index[[0, -1]])
+    trained = train_forecast(history, first, PLAN)
+    panel = Panel.open(trained.exported.files, trained.members + trained.benched, trained.provider)
+    panel, learned, days = (
+        replace(panel, voting=[*ON_DEVICE, *trained.members]),
+        trained.learned,
+        [],
+    )
+    for day in range(first, last + 1):
+        learned = learn(learned, panel, history, day)
+        rows = hindcast(learned, panel, history, np.array([day]))
+        watts = {
+            key: np.nan_to_num(rows[key] * rows["clear"])[0] * learned.curve.peak_w
+            for key in (*MEMBERS, "expected", "p10", "p90")
+        }
+        days.append(
+            pd.DataFrame(
+                watts, pd.to_datetime(history.start[day - history.first_day], unit="s", utc=True)
+            )
+        )
+    hourly = pd.concat(days).resample("h").mean().loc[truth.index]
+    mae = hourly[[*MEMBERS, "expected"]].sub(truth, axis=0).abs().mean().round().to_dict()
+    coverage = 100 * truth.between(hourly.p10, hourly.p90)[hourly.p90 > 0].mean()
+    record(name, {"mae_wh": mae, "coverage": round(coverage, 1), "kept": trained.members})
+
+
+CASES = {
+    **{f"pvod-0{n}": lambda n=n: day_ahead(f"pvod-0{n}", SPRING) for n in (0, 2, 6, 8)},
+    "nordic-a": lambda: day_ahead("nordic-a", date(2023, 2, 15)),
+    "incheon-sonae": incheon,
+    "household-de": household,
+    "two-weeks": lambda: [day_ahead(f"pvod-0{n}", SPRING, date(2019, 3, 31), 14) for n in (0, 8)],
+}
+
+if __name__ == "__main__":
+    for case in sys.argv[1:] or CASES:
+        CASES[case]()

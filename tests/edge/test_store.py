@@ -1,0 +1,120 @@
+import sqlite3
+import zlib
+from contextlib import closing
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from pvedge.errors import InputError
+from pvedge.store import Store, database
+from pvedge.store.journal import KINDS, Change
+from pvedge.store.series import Rows
+from pvedge.times import DAY, FOREVER, HOUR
+from pvedge.uplink.batch import build_batch, parse_batch
+from pvedge.weather.run import Run
+from tests.support import synthetic
+from tests.support.commands import pvedge
+from tests.support.synthetic import START
+
+
+def test_a_newer_store_is_refused_untouched(site):
+    Store(site.folder).close()
+    with closing(sqlite3.connect(site.folder / "store.sqlite")) as connection:
+        connection.execute("PRAGMA user_version = 99")
+    pvedge("export", site.folder, "power").refused("format 99", "newer pvedge")
+
+
+def test_a_later_migration_runs_once_and_keeps_the_data(site, monkeypatch):
+    synthetic.fill(site, 1)
+    monkeypatch.setattr(database, "MIGRATIONS", [*database.MIGRATIONS, ["CREATE TABLE later (x)"]])
+    for _ in range(2):
+        with Store(site.folder) as store:
+            assert (
+                len(store.power.rows().time) == 96
+                and store.database.execute("SELECT * FROM later") == []
+            )
+
+
+def test_coarse_rows_never_replace_finer_ones(site):
+    with Store(site.folder) as store:
+        store.power.put(Rows.of([START + 60], 60, 5))
+        store.power.put(Rows.of([START, START + HOUR], HOUR, 7))
+        assert len(store.power.rows().time) == 3
+    assert pvedge("export", site.folder, "power").out.split()[1:] == [
+        "2026-04-01T00:01:00Z,5",
+        "2026-04-01T01:00:00Z,7",
+    ]
+
+
+def test_pruning_spares_what_was_imported():
+    with Store(None) as store:
+        store.frames.put([(1, bytes(100))])
+        store.frames.put([(time, bytes(100)) for time in range(2, 12)], live=True)
+        store.frames.prune(350)
+        assert store.frames.times().tolist() == [1, 9, 10, 11]
+        for hour in range(24):
+            store.weather.put(
+                Run.build("a", START + hour * HOUR, [START], HOUR, {"ghi": [1]}), live=hour != 5
+            )
+        store.weather.prune(START + 20 * DAY)
+        assert [(run.issued - START) // HOUR for run in store.weather.each()] == [0, 5, 6, 12, 18]
+
+
+def test_repair_saves_what_is_readable_and_keeps_the_old_file(site):
+    with Store(site.folder) as store:
+        store.power.put(Rows.of(START + 60 * np.arange(50_000), 60, 1.5))
+    path = site.folder / "store.sqlite"
+    damaged = bytearray(path.read_bytes())
+    damaged[100 * 4096 : 102 * 4096] = b"\xff" * 8192
+    path.write_bytes(damaged)
+    pvedge("export", site.folder, "power").refused("damaged", "pvedge repair")
+    pvedge("repair", site.folder).ok()
+    assert 49_000 < len(pvedge("export", site.folder, "power").ok().out.split()) < 50_000
+    assert (site.folder / "store.damaged-1.sqlite").read_bytes() == damaged
+
+
+def test_an_archive_carries_everything_to_a_host(site, tmp_path):
+    synthetic.fill(site, 120, frame_days=[1])
+    host, archive = synthetic.write_site(tmp_path / "host"), tmp_path / "barn.zip"
+    pvedge("export", site.folder, "archive", "--out", archive).ok()
+    pvedge("import", host.folder, archive).ok()
+    assert "; 0 new" in pvedge("import", host.folder, archive).ok().out
+    with Store(site.folder) as ours, Store(host.folder) as theirs:
+        for table in ("power", "weather", "frames"):
+            query = f"SELECT * FROM {table} ORDER BY 1"
+            assert ours.database.execute(query) == theirs.database.execute(query) != []
+    pvedge("import", synthetic.write_site(tmp_path / "other", id="shed").folder, archive).refused(
+        "'barn'", "'shed'"
+    )
+    archive.write_bytes(archive.read_bytes()[:-100])
+    pvedge("import", host.folder, archive).refused("incomplete")
+
+
+@given(
+    st.integers(0, 330),
+    st.sampled_from(
+        [b"", b"null", b"[]", b"-", b"9e99", b"NaN", b'"', b"{}", b"99999999999999999999"]
+    ),
+    st.integers(0, 12),
+)
+def test_fuzzed_batches_are_stored_or_refused(at, patch, cut):
+    with Store(None) as store:
+        store.power.put(Rows.of([START], 60, 1))
+        store.weather.put(Run.build("a", START, [START], HOUR, {"ghi": [1]}))
+        store.state.put("region", [0.5, 0.5, 0.5])
+        text = zlib.decompress(
+            build_batch(store, "barn", [Change(0, k, 0, FOREVER) for k in KINDS])[0]
+        )
+        try:
+            batch = parse_batch(zlib.compress(text[:at] + patch + text[at + cut :]), "barn")
+        except InputError:
+            return
+        batch.store_in(store)
+        assert np.isfinite(store.power.rows().value).all() and store.weather.covering(0)
+
+
+def test_a_batch_that_unpacks_without_end_is_refused():
+    with pytest.raises(InputError):
+        parse_batch(zlib.compress(b" " * 2**26 + b"{}"), "barn")
