@@ -28,10 +28,39 @@ lint: install
 	$(BIN)/lint-imports
 
 test: lint
-	$(BIN)/pytest -n 2 --dist loadgroup
+	$(BIN)/pytest -n 2 --dist worksteal
 
 soak: install
 	$(BIN)/pytest -m soak
+	PVEDGE_SOAK=1 $(BIN)/pytest -m hypothesis
+
+# Each peer has an environment of its own, pinned in requirements/.
+PYTHON_FOR_home-assistant ?= 3.13
+.PRECIOUS: .venv-%/installed
+.venv-%/installed: requirements/%.txt | $(UV)
+	$(UV) venv --quiet --allow-existing --python $(or $(PYTHON_FOR_$*),3.11) .venv-$*
+	$(UV) pip install --quiet --python .venv-$* --compile-bytecode -r $<
+	touch $@
+
+PEER_TEST := -m pytest -c /dev/null --rootdir tests/peers --confcutdir tests/peers -p no:cacheprovider
+test-peers: install .venv-home-assistant/installed .venv-emhass/installed
+	$(BIN)/python -m tests.peers.write_messages build/peer-messages.json
+	PYTHONPATH=deploy/home-assistant .venv-home-assistant/bin/python $(PEER_TEST) \
+		--asyncio-mode auto tests/peers/test_home_assistant.py
+	.venv-emhass/bin/python $(PEER_TEST) tests/peers/test_emhass.py
+
+test-arm: install .venv-tflite-runtime/installed
+	$(BIN)/pytest -m system tests/system/test_arm.py
+
+test-install: install
+	$(BIN)/pytest -m system tests/system/test_install.py
+
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 TF_NUM_INTRAOP_THREADS=1
+bench: install
+	for part in accuracy gefcom sky latency; do $(ONE_THREAD) $(BIN)/python -m benchmarks.$$part || exit; done
+
+footprint: install .venv-quartz/installed
+	for part in footprint importing fleet; do $(ONE_THREAD) $(BIN)/python -m benchmarks.$$part || exit; done
 
 wheel: | $(UV)
 	$(UV) build --quiet --wheel --python .tools/bin/python

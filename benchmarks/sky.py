@@ -86,7 +86,7 @@ def plain():
 
 
 def resnet50():
-    """From scratch, 16 epochs, on the first fold, with the paper's clear sky and no augmentation."""
+    """From scratch, 16 epochs, on the first fold, with a textbook clear sky."""
     recipe = replace(PAPER, architecture="resnet50")
     effort = replace(NORMAL, sky_steps=EPOCHS * 37)
     record("sky-resnet50", cross_validate(recipe, effort, textbook=True, folds=slice(1)))

@@ -38,6 +38,9 @@ _METER_REMEDIES = {
     "home-assistant": "check url and entity, and make a long-lived token in your profile",
     "mqtt": "check that something publishes on topic, and that path leads to a number",
 }
+_CAMERA_REMEDY = "check the lens, the cable, and path or url and login in [camera]"
+_WEATHER_REMEDY = "check the internet link, and url and api_key in [weather]"
+_BROKER_REMEDY = "start the broker; check host, port, login and tls in [mqtt], and its ACL"
 
 
 class Finding(NamedTuple):
@@ -131,28 +134,18 @@ def examine(folder: Path) -> Iterator[Finding]:
         ("store", _store, f"stop the service and run: pvedge repair {folder}"),
         ("bundle", _bundle, "install or push the bundle again"),
     ]
-    meters = [("inverter", table) for table in site.inverter] or [("inverter", None)]
-    meters += [("pyranometer", site.pyranometer), ("export meter", site.curtailment.export_meter)]
-    for part, table in meters:
-        if table or part == "inverter":
-            remedy = _METER_REMEDIES[table.driver] if table else ""
-            checks.append((part, table and partial(_meter, table), remedy))
+    meters = [("inverter", table) for table in site.inverter]
+    others = {"pyranometer": site.pyranometer, "export meter": site.curtailment.export_meter}
+    meters += [(part, table) for part, table in others.items() if table]
     checks += [
-        (
-            "camera",
-            site.camera and partial(_camera, site.camera),
-            "check the lens, the cable, and path or url and login in [camera]",
-        ),
-        (
-            "weather",
-            site.weather and _weather,
-            "check the internet link, and url and api_key in [weather]",
-        ),
-        (
-            "broker",
-            site.mqtt and _broker,
-            "start the broker; check host, port, login and tls in [mqtt], and its ACL",
-        ),
+        (part, partial(_meter, table), _METER_REMEDIES[table.driver]) for part, table in meters
+    ]
+    if not site.inverter:
+        checks.append(("inverter", None, ""))
+    checks += [
+        ("camera", partial(_camera, site.camera) if site.camera else None, _CAMERA_REMEDY),
+        ("weather", _weather if site.weather else None, _WEATHER_REMEDY),
+        ("broker", _broker if site.mqtt else None, _BROKER_REMEDY),
     ]
     for part, check, remedy in checks:
         try:

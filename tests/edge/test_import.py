@@ -283,8 +283,9 @@ def test_half_a_year_of_local_stamps_comes_back_as_utc(first, name, spelling):
 
 
 CELLS = st.sampled_from(
-    ["time", "issued", "power_w", "Energy (kWh)", "ghi", "sky", "entity_id", "last_changed", "", "0", "5", "-1", "1,5", "1.500",
-     "1e999", "NaN", '"', "2025-04-03T10:00Z", "2025-04-03 11:00", "2025-04-03 11:00:07", "2025-04-04", "12:30",
+    ["time", "issued", "power_w", "Energy (kWh)", "ghi", "sky", "entity_id", "last_changed", "",
+     "0", "5", "-1", "1,5", "1.500", "1e999", "NaN", '"', "2025-04-03T10:00Z",
+     "2025-04-03 11:00", "2025-04-03 11:00:07", "2025-04-04", "12:30",
      "45000.5", "31.02.2025", "9999-01-01", "3 kW", "²", "[{"]
 )  # fmt: skip
 HEADS = st.sampled_from(

@@ -4,10 +4,26 @@ import json
 
 import jsonschema
 
+from pvedge.forecast.cycle import Forecaster
+from pvedge.publish.forecast import forecast_message
+from pvedge.publish.nowcast import Sighting, nowcast_message
+from pvedge.sky.ahead import AheadModel
+from pvedge.store import Store
+from pvedge.store.series import Rows
 from pvedge.times import parse_time
 from tests.support.shared import ROOT
 
 SCHEMAS = ROOT / "docs" / "schemas"
+
+
+def messages_at(site, now):
+    """A new site's forecast and nowcast, from an outlook an hour old, and a bare status."""
+    outlook = Forecaster(site, Store(None)).outlook(now - 3600)
+    nowcast = nowcast_message(
+        site, outlook, AheadModel.open({}), Rows.of([], 0, 0), Sighting(), now
+    )
+    status = {"accuracy": None, "problems": [{"code": "camera", "message": 'It says "{{ 1 }}".'}]}
+    return forecast_message(site, outlook, now), nowcast, status
 
 
 def check_schema(name, message):

@@ -1,12 +1,14 @@
 """The `pvedge` command. Each command imports what it needs, which keeps `run` small."""
 
+from collections.abc import Callable
+
 import typer
 
 from pvedge.cli import data, device, forecasts, setup
 from pvedge.cli.shell import new_app, run_app
 
 app: typer.Typer = new_app("Solar forecasts at the site, from this minute to seven days ahead.")
-for name, command in {
+COMMANDS: dict[str, Callable[..., None]] = {
     "init": setup.init,
     "doctor": setup.doctor,
     "import": data.import_files,
@@ -21,7 +23,8 @@ for name, command in {
     "trust": device.trust,
     "install": device.install,
     "rollback": device.rollback,
-}.items():
+}
+for name, command in COMMANDS.items():
     app.command(name)(command)
 
 

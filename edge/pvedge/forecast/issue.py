@@ -86,7 +86,9 @@ def _provenance(
     tomorrow = windows.lead == 1
     said = prediction.members
     names = [n for n in panel.voting if n in said and not np.isnan(said[n][tomorrow]).all()]
-    weights = learned.blend.weights_for(names, 1, bool(coming[tomorrow].any())) if names else []
+    weights: Any = (
+        learned.blend.weights_for(names, 1, bool(coming[tomorrow].any())) if names else []
+    )
     return {
         "weather_issued": int(windows.weather.issued[coming].max()) if coming.any() else None,
         "weather_providers": sorted(set(windows.weather.provider[coming])),

@@ -41,7 +41,7 @@ class Learned:
         stored = unpack(content)
         if stored.pop("format", None) != LEARNED_FORMAT:
             raise ValueError("learned state of an unknown format")
-        parts = {
+        parts: dict[str, Any] = {
             "curve": Curve.from_dict(stored["curve"]),
             "linear": LinearMembers(**stored["linear"]),
             "experience": Experience(**stored["experience"]),

@@ -99,7 +99,7 @@ def flag_snow(power: Array, expected: Array, weather: SlotWeather) -> Array:
     both = ~np.isnan(power + expected)
     ratio = divide((fill(power, 0.0) * both).sum(1), (fill(expected, 0.0) * both).sum(1))
     temperature = weighted_mean(weather.get("temp_air"))
-    signs = snow_signs(weather).any(1)
+    signs = snow_signs(weather).sum(1) > 0
     signs[1:] |= signs[:-1].copy()
     # Forecasts without precipitation give no sign: there, frost and a dark array must do.
     starts = (ratio < SNOW_RATIO) & signs & (temperature < 4) | (ratio < 0.12) & (temperature < 0)

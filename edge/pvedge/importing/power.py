@@ -54,13 +54,9 @@ def _choose_columns(table: Table, options: Options, entity: int | None) -> list[
         known = [n for n in columns if re.fullmatch(rf"{name}(_avg)?(_k?w)?", table.keys[n])]
         if len(known) == 1:
             return known
-    columns = [
-        n
-        for n in columns
-        if any(re.match(r"\W*\d|nan|null", c, re.I) or not c for c in table.cells(n))
-        and any(table.cells(n))
-    ] or [n for n in columns if not table.keys[n].startswith("column_") or len(columns) == 1]
     for narrower in (
+        lambda n: not table.keys[n].startswith("column_"),
+        lambda n: any(re.match(r"\W*\d", cell) for cell in table.cells(n)),
         lambda n: not _NOT_PRODUCED.search(table.keys[n]),
         lambda n: table.units[n] or table.keys[n] in ("state", "value", "mean"),
         lambda n: _PRODUCED.search(table.keys[n]),
@@ -84,7 +80,7 @@ def _series(
     names = list(found.labels[entity])
     if len(names) > 1 and not (options.columns or options.sum_all):
         raise InputError(
-            f"it holds {len(names)} entities; pick one with --column, or add them up with --sum: "
+            f"it holds {len(names)} entities; pick one with --column, or add them with --sum: "
             + ", ".join(names[:20])
         )
     picked = _named(names, options.columns) if options.columns else range(len(names))
@@ -165,14 +161,17 @@ def read_measured(table: Table, site: Site, options: Options) -> Measured:
         None, [sun_warning(rows, site), None if is_irradiance else _size_warning(rows, site)]
     )
     steps = "/".join(f"{step / 60:g}" for step in np.unique(rows.step)[:4])
-    summary = (
-        f"{'irradiance' if is_irradiance else kind} from column {' + '.join(repr(s[0]) for s in series)}, "
-        f"unit {unit}, zone {zone if stamps.is_local else 'as stamped (stored as UTC)'}, "
-        f"step {steps} min stamped at the {stamp}, {len(rows.time):,} rows from {iso(rows.time[0])} "
-        f"to {iso(rows.time[-1] + rows.step[-1])}, "
-        f"energy {np.dot(rows.value, rows.step) / HOUR:,.0f} Wh{'/m²' * is_irradiance}"
-    )
-    return Measured(rows, is_irradiance, summary, warnings)
+    names = " + ".join(repr(name) for name, _, _ in series)
+    energy_wh = np.dot(rows.value, rows.step) / HOUR
+    facts = [
+        f"{'irradiance' if is_irradiance else kind} from column {names}",
+        f"unit {unit}",
+        f"zone {zone if stamps.is_local else 'as stamped (stored as UTC)'}",
+        f"step {steps} min stamped at the {stamp}",
+        f"{len(rows.time):,} rows from {iso(rows.time[0])} to {iso(rows.time[-1] + rows.step[-1])}",
+        f"energy {energy_wh:,.0f} Wh{'/m²' * is_irradiance}",
+    ]
+    return Measured(rows, is_irradiance, ", ".join(facts), warnings)
 
 
 def _unit(table: Table, found: Columns, column: int, options: Options) -> str:

@@ -26,7 +26,8 @@ _CLOCK = re.compile(
 )
 _MONTHS = (
     "jan|jän|ene|gen", "feb|fév|fev", "mar|mär|mrz|mrt|maa", "apr|avr|abr", "may|mai|mei|mag",
-    "jun|juin|giu", "jul|juil|lug", "aug|aoû|ago", "sep|set", "oct|okt|ott", "nov", "dec|dez|déc|dic",
+    "jun|juin|giu", "jul|juil|lug", "aug|aoû|ago", "sep|set", "oct|okt|ott", "nov",
+    "dec|dez|déc|dic",
 )  # fmt: skip
 _ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2}
 _NO_OFFSET = 2**31 - 1
@@ -117,7 +118,7 @@ class StampColumn:
         if not valid:
             bad = texts[min(readings, key=lambda days: days.count(None)).index(None)]
             raise InputError(f"'{bad}' is not a date between {YEARS[0]} and {YEARS[-1]}")
-        if len(valid) == 1 or np.array_equal(*valid) or "." in texts[0]:
+        if len(valid) == 1 or np.array_equal(valid[0], valid[1]) or "." in texts[0]:
             return valid[0]
         # Read the wrong way round, days that follow each other lie a month apart.
         following = [days for days in valid if len(days) > 1 and np.ptp(days) < 2 * len(days)]

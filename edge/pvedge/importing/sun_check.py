@@ -52,6 +52,7 @@ def sun_warning(rows: Rows, site: Site) -> str | None:
         hint = " or, if rows are stamped at their end, --stamp end" * bool(rows.step[0] >= HOUR)
         return (
             f"its times are about {abs(overall):.1f} hours {'late' if overall > 0 else 'early'} "
-            f"against the sun: the time zone looks wrong. Check the longitude, or use --timezone{hint}"
+            f"against the sun: the time zone looks wrong. "
+            f"Check the longitude, or use --timezone{hint}"
         )
     return None

@@ -86,7 +86,8 @@ def read_forecasts(table: Table, options: Options) -> Forecasts:
         raise InputError(str(error)) from None
     summary = (
         f"weather, {len(runs):,} forecasts of {', '.join([*values, *['sky'] * len(sky)])}, "
-        f"provider '{options.provider}', zone {zone if found.stamps[table.time].is_local else 'as stamped'}, "
+        f"provider '{options.provider}', "
+        f"zone {zone if found.stamps[table.time].is_local else 'as stamped'}, "
         f"step {step / 60:g} min, from {iso(time.min())} to {iso(time.max() + step)}"
     )
     return Forecasts(runs, summary, warnings)

@@ -49,7 +49,7 @@ def _data(site: Site, board: Board, path: str) -> Answer:
         return 200, "text/plain; version=0.0.4; charset=utf-8", metrics(board).encode()
     if path == "/api/frame.png" and frame:
         return 200, "image/png", frame[0]
-    routes = {
+    routes: dict[str, Any] = {
         "/api/forecast": lambda: forecast,
         "/api/nowcast": lambda: board.nowcast,
         "/api/status": lambda: board.status,

@@ -12,7 +12,7 @@ _POWER = {"device_class": "power", "unit_of_measurement": "W", "state_class": "m
 _ENERGY = {"device_class": "energy", "unit_of_measurement": "kWh", "suggested_display_precision": 1}
 _PERCENT = {"unit_of_measurement": "%"}
 _DIAGNOSTIC = {"entity_category": "diagnostic"}
-_SENSORS = {
+_SENSORS: dict[str, tuple[str, Message]] = {
     "power_now": ("Power now", _POWER),
     "power_in_15_minutes": ("Power in 15 minutes", _POWER),
     "energy_remaining_today": ("Energy remaining today", _ENERGY),

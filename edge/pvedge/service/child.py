@@ -50,6 +50,7 @@ def forecast(site: Site, now: int, keep: bool) -> bytes:
 def update(site: Site, path: Path) -> bytes:
     from pvedge.updates.install import install
 
+    outcome: dict[str, object]
     try:
         manifest = install(site, path.read_bytes())
         outcome = {"accepted": True, "sequence": manifest.sequence, "kind": manifest.kind}
@@ -60,7 +61,7 @@ def update(site: Site, path: Path) -> bytes:
 
 
 def main() -> None:
-    """Arguments: the site's folder, the job, its argument. The site file comes on standard input."""
+    """Arguments: the site's folder, a job, its argument. The site file is on standard input."""
     logging.basicConfig(format="%(levelname)s %(message)s")
     os.nice(10)
     # When memory runs out, the kernel should take this process and spare the service.

@@ -2,8 +2,8 @@
 
 import logging
 import threading
-import time
 from dataclasses import replace
+from time import monotonic
 
 from pvedge import __version__
 from pvedge.errors import InputError
@@ -84,7 +84,7 @@ class Service:
         self._update_board(now)
         if self._publisher and self._publisher.tick(self.board) and self._sender:
             self._sender.reconnected()
-        if self._changed("second", int(time.monotonic())):
+        if self._changed("second", int(monotonic())):
             self._follow_ledger()
             self._housekeep(now)
         if self._inputs.weather_arrived:

@@ -29,10 +29,10 @@ class Recorder:
     def __init__(self, site: Site) -> None:
         self._site = site
         self._lock = threading.Lock()
-        self._rows: dict[str, deque[tuple[int, int, float, bool]]] = {
+        self._rows: dict[str, deque[Any]] = {
             kind: deque(maxlen=HELD_DAYS * DAY // MINUTE) for kind in ("power", "ghi")
         }
-        self._frames: deque[tuple[int, bytes]] = deque(maxlen=_HELD_FRAMES)
+        self._frames: deque[Any] = deque(maxlen=_HELD_FRAMES)
         self._runs: deque[Run] = deque(maxlen=24)
         self._state: dict[str, Any] = {}
         self.problems: dict[str, str] = {}
@@ -98,7 +98,7 @@ class Recorder:
             for held in (*self._rows.values(), self._frames):
                 moved = [(time + seconds, *rest) for time, *rest in held]
                 held.clear()
-                held.extend(moved)  # type: ignore[arg-type]
+                held.extend(moved)
 
     def flush(self) -> None:
         """One transaction. What it fails to write is kept for the next."""
@@ -118,8 +118,9 @@ class Recorder:
                     (store.state.put_bytes if isinstance(value, bytes) else store.state.put)(
                         key, value
                     )
-            for held in (*self._rows.values(), self._frames, self._runs, self._state):
+            for held in (*self._rows.values(), self._frames, self._runs):
                 held.clear()
+            self._state.clear()
             self.problems.pop("disk", None)
             if low:
                 self.problems["disk"] = "The disk is nearly full, so sky frames are not kept."

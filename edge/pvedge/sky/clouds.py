@@ -50,7 +50,7 @@ def _detail(layer: Array) -> Array:
     """What is left after a blur: edges, which move with the wind."""
     blurred = layer
     for axis in (0, 1):
-        blurred = sum(np.roll(blurred, shift, axis) for shift in range(-3, 4)) / np.float64(7)
+        blurred = np.mean([np.roll(blurred, shift, axis) for shift in range(-3, 4)], axis=0)
     return layer - blurred
 
 

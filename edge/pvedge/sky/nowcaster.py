@@ -1,7 +1,7 @@
 """Power from one sky frame and its time."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -46,7 +46,7 @@ class SkySettings:
     def from_bytes(cls, content: bytes) -> "SkySettings":
         stored = unpack(content)
         lens = stored["lens"] and Lens(*stored["lens"])
-        return cls(**stored | {"region": Region(*stored["region"]), "lens": lens})
+        return replace(cls(**stored), region=Region(*stored["region"]), lens=lens)
 
     def look_up(self, time: Any) -> Array:
         """The table's three columns at `time`, on a first axis."""

@@ -40,7 +40,7 @@ class Curve:
     def from_dict(cls, stored: dict[str, Any]) -> "Curve":
         fitted = stored["fitted_plane"] and Plane(*stored["fitted_plane"])
         planes = [Plane(*plane) for plane in stored["planes"]]
-        return cls(**stored | {"planes": planes, "fitted_plane": fitted})
+        return replace(cls(**stored), planes=planes, fitted_plane=fitted)
 
     @property
     def peak_w(self) -> float:

@@ -23,7 +23,7 @@ def _run(programs: tuple[str, ...], arguments: list[str], timeout_s: float, pack
 
 
 class PiCamera:
-    """Shutter, gain and colour gains are fixed together; else the camera hides the clouds' effect."""
+    """Shutter, gain and colour gains are fixed together, so that brightness means light."""
 
     def __init__(self, table: settings.PiCamera) -> None:
         self._table = table

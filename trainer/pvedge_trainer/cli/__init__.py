@@ -1,6 +1,7 @@
 """The `pvedge-trainer` command."""
 
 import sys
+from collections.abc import Callable
 
 import typer
 
@@ -8,7 +9,7 @@ from pvedge.cli.shell import new_app, run_app
 from pvedge_trainer.cli import devices, fleet, models
 
 app: typer.Typer = new_app("Train, sign and push pvedge's models, and prepare its devices.")
-for name, command in {
+COMMANDS: dict[str, Callable[..., None]] = {
     "demo": devices.demo,
     "backfill": models.backfill,
     "train": models.train,
@@ -21,7 +22,8 @@ for name, command in {
     "rollback": devices.rollback,
     "rotate-key": devices.rotate_key,
     "retrain": models.retrain,
-}.items():
+}
+for name, command in COMMANDS.items():
     app.command(name)(command)
 app.add_typer(fleet.app, name="fleet")
 

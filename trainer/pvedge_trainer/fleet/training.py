@@ -107,7 +107,8 @@ def for_each_site(
     client: Client, sites: list[Site], submit: Callable[[Site], Any]
 ) -> Iterator[tuple[Site, Any]]:
     """Each site with its task's result or exception, as it ends. A few are under way at a time."""
-    waiting, running, pending = list(reversed(sites)), {}, as_completed()
+    waiting, pending = list(reversed(sites)), as_completed()
+    running: dict[Any, Site] = {}
     while waiting or running:
         while waiting and len(running) < 2 * max(sum(client.nthreads().values()), 1):
             site = waiting.pop()

@@ -36,7 +36,7 @@ def _fit(
     raw = inputs.lstm_raw_inputs(windows, cap)[rows]
     low = fill(np.fmin.reduce(raw, axis=(0, 1)), 0.0)
     span = fill(np.fmax.reduce(raw, axis=(0, 1)), 0.0) - low
-    settings = {"cap": cap, "low": low, "span": np.where(span > 0, span, np.inf)}
+    settings: dict[str, Any] = {"cap": cap, "low": low, "span": np.where(span > 0, span, np.inf)}
     features = inputs.lstm_inputs(windows, **settings)
     power = np.where(examples.chosen, examples.target, np.nan) * windows.clear / windows.peak_w
     power = inputs.half_hours(np.where(windows.clear > 0, power, 0))

@@ -81,7 +81,7 @@ def baseline_forecasts(result: Backtest, effort: Effort) -> pd.DataFrame:
     if trained.provider is None:
         return _forecasts(result, history, [], effort).add_suffix(NO_WEATHER)
     blind = replace(history, weather=WeatherArchive([], np.zeros_like))
-    members = [
+    members: list[str] = [
         name for name in ("lightgbm", "embedding") if name in trained.members + trained.benched
     ]
     without = _forecasts(result, blind, members, effort).add_suffix(NO_WEATHER)

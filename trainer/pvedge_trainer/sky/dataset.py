@@ -173,7 +173,9 @@ def search_shift(data: SkyData, settings: SkySettings) -> int:
 
     features = np.array([summary(survey.frame(i)) for i in range(len(survey.day))]) / 255
     clear = settings.look_up(survey.time)[1]
-    indices = divide(np.stack([survey.label(shift) for shift in SHIFTS_S], axis=1), clear[:, None])
+    indices = divide(
+        np.stack([survey.label(shift) for shift in SHIFTS_S.tolist()], axis=1), clear[:, None]
+    )
     usable = np.isfinite(indices).all(1)
     if usable.sum() < 50:
         return 0

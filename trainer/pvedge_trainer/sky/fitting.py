@@ -69,7 +69,7 @@ def _turned(batch: Array, random: np.random.Generator) -> Array:
     """Each quarter of the batch in another of the square's eight orientations."""
     parts = []
     for part in np.array_split(batch, 4):
-        part = np.rot90(part, random.integers(4), axes=(1, 2))
+        part = np.rot90(part, int(random.integers(4)), axes=(1, 2))
         parts.append(part[:, :, ::-1] if random.integers(2) else part)
     return np.concatenate(parts)
 

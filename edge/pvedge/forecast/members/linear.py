@@ -77,7 +77,9 @@ def fit_linear_members(context: Context, end_day: int) -> LinearMembers:
     days = history.days[~np.isnan(context.ratio()).all(1) & (history.days < end_day)][-LOCAL_DAYS:]
     if not len(days):
         return untrained
-    physics, past, samples = [], [], []
+    physics: list[Array] = []
+    past: list[Array] = []
+    samples = []
     for group, lead in enumerate(LEADS):
         windows = build_windows(context, days, usual_issue(context, days, np.array(lead)))
         target = context.ratio(days - history.first_day)

@@ -1,0 +1,41 @@
+"""A real service on a real broker, with a simulated inverter, replaying a synthetic morning."""
+
+from contextlib import contextmanager
+
+from pvedge.site.template import toml_text
+from pvedge.store import Store
+from pvedge.times import iso
+from pvedge_bridge.reading import Reading
+from pvedge_bridge.simulators.sunspec import ModbusSimulator, sunspec_registers
+from tests.support.commands import running
+from tests.support.synthetic import NOON
+
+CAMERA = '[camera]\ndriver = "file"\npath = "sky.jpg"\n'
+EVERY_FORM = "[publish]\nhome_assistant = true\nevcc = true\nemhass = true\nvalues = true\n"
+
+
+def inverter_table(port):
+    keys = {"driver": "sunspec", "host": "127.0.0.1", "port": port, "unit": 126, "timeout_s": 1}
+    return toml_text({"inverter": keys})
+
+
+def steady_inverter(watts=4000, port=0):
+    return ModbusSimulator(lambda: sunspec_registers(Reading(watts)), port=port)
+
+
+@contextmanager
+def replaying(site, start=NOON, speed=60):
+    with running(site.folder, "--replay-from", iso(start), "--replay-speed", speed) as process:
+        yield process
+
+
+def show(site, content):
+    """Put a picture before the watched camera."""
+    (site.folder / ".next").write_bytes(content)
+    (site.folder / ".next").replace(site.folder / "sky.jpg")
+
+
+def minute_rows(site):
+    with Store(site.folder, read_only=True) as store:
+        rows = store.power.rows()
+    return rows.take(rows.step == 60)

@@ -1,0 +1,86 @@
+import os
+import signal
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+
+from distributed import Client
+
+from pvedge.arrays import unpack
+from pvedge.updates.bundle import parse_bundle
+from pvedge_trainer.demo.broker import free_port
+from pvedge_trainer.fleet.training import Parcel
+from pvedge_trainer.records import Records
+from tests.support import synthetic
+from tests.support.commands import eventually, trainer
+
+
+def test_a_failing_site_and_a_killed_worker_lose_no_other_result(tmp_path):
+    sites = [
+        synthetic.write_site(tmp_path / "fleet" / name, id=name) for name in ("a", "b", "empty")
+    ]
+    for seed, site in enumerate(sites[:2]):
+        synthetic.fill(site, 64, seed=seed)
+    address, loopback = (
+        f"tcp://127.0.0.1:{free_port()}",
+        ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"],
+    )
+    commands = [
+        ["scheduler", f"--port={address.split(':')[2]}"],
+        *[["worker", address, "--nthreads=1", "--no-nanny"]] * 2,
+    ]
+    with ExitStack() as stack:
+        for command in commands:
+            # Workers that have neither the fleet's folder nor its keys in reach.
+            options = {
+                "cwd": "/",
+                "env": os.environ | {"PVEDGE_KEYS": "/nonexistent"},
+                "stderr": subprocess.DEVNULL,
+            }
+            process = stack.enter_context(
+                subprocess.Popen([sys.executable, "-m", "dask", *command, *loopback], **options)
+            )
+            stack.callback(process.kill)
+        client = stack.enter_context(Client(address, timeout=90, set_as_default=False))
+        client.wait_for_workers(2, 90)
+        pids = client.run(os.getpid)
+        arguments = (
+            "fleet",
+            "train",
+            tmp_path / "fleet",
+            "--effort",
+            "quick",
+            "--scheduler",
+            address,
+        )
+        result = stack.enter_context(ThreadPoolExecutor()).submit(trainer, *arguments)
+        busy = eventually(
+            lambda: [w for w, tasks in client.processing().items() if "train_parcel" in str(tasks)],
+            300,
+        )
+        os.kill(pids[busy[0]], signal.SIGKILL)
+        result = result.result()
+    assert result.status == 1 and "empty: failed" in result.out and "holds no power" in result.out
+    bundles = [parse_bundle(Records(site).newest()) for site in sites[:2]]
+    assert [bundle.manifest.site for bundle in bundles] == ["a", "b"]
+    assert all(
+        "embedding" in bundle.manifest.scores["forecast"]["rmse_percent_of_peak"]
+        for bundle in bundles
+    )
+    for bundle in bundles:
+        if "embedding" in bundle.manifest.members:
+            assert unpack(bundle.files["embedding/settings.npz"])["vocabulary"]["plant"] == [
+                "a",
+                "b",
+            ]
+
+
+def test_no_password_travels_to_a_worker(tmp_path):
+    tables = '[mqtt]\npassword = "hush"\n[weather]\nprovider = "openweathermap"\napi_key = "hush"'
+    site = Parcel.of(synthetic.write_site(tmp_path, tables)).site
+    assert (
+        site.mqtt is None
+        and site.weather.api_key is None
+        and site.weather.provider == "openweathermap"
+    )
