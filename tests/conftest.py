@@ -12,6 +12,7 @@ from hypothesis import settings
 
 from tests.support import synthetic
 from tests.support.brokers import Broker, Listener
+from tests.support.bundles import every_member_earns
 from tests.support.commands import pvedge, trainer
 from tests.support.servers import WebServer
 
@@ -78,7 +79,10 @@ def trained_folder(common_folder):
             synthetic.fill(site, days=75, frame_days=range(50, 60))
             bundle = folder / "bundle.pvb"
             until = synthetic.TRAINED_UNTIL
-            trainer("train", folder, "--out", bundle, "--effort", "quick", "--until", until).ok()
+            with every_member_earns():
+                trainer(
+                    "train", folder, "--out", bundle, "--effort", "quick", "--until", until
+                ).ok()
             pvedge("install", folder, bundle).ok()
             (folder / "done").touch()
     return folder

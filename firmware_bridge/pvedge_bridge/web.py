@@ -45,7 +45,7 @@ class Reply:
 class _SameHostRedirects(urllib.request.HTTPRedirectHandler):
     """A token must not follow a redirect to another machine."""
 
-    def redirect_request(self, req: Any, fp: Any, *rest: Any) -> Any:  # type: ignore[override]
+    def redirect_request(self, req: Any, fp: Any, *rest: Any) -> Any:
         if urlsplit(rest[-1]).netloc != urlsplit(req.full_url).netloc:
             return None
         return super().redirect_request(req, fp, *rest)

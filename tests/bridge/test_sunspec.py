@@ -114,8 +114,9 @@ def test_rtu_over_a_serial_line():
         serial_cable() as (ours, theirs),
         ModbusSimulator(lambda: sunspec_registers(Reading(777)), device=theirs),
     ):
-        with closing(open_meter(settings.SunSpec(device=ours, unit=126))) as meter:
-            assert meter.read().value == 777
+        meter = open_meter(settings.SunSpec(device=ours, unit=126))
+        assert meter.read().value == 777
+        meter.close()
 
 
 def test_reconnects_after_the_inverter_was_away():

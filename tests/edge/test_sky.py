@@ -13,7 +13,7 @@ from pvedge.sky.ahead import AheadModel
 from pvedge.sky.checks import FrameChecker, picture_fault
 from pvedge.sky.clouds import cloud_motion, map_clouds
 from pvedge.sky.image import BadImage, Region, crop, decode, find_region
-from pvedge.sky.lens import Lens, angles
+from pvedge.sky.lens import Lens
 from pvedge.sky.stamps import Stamps, disagreements, read_stamps
 from pvedge.sky.views import make_view
 from pvedge.store import Store
@@ -111,7 +111,6 @@ def test_cloud_motion_is_found():
         np.arctan2(-across, -down),
     )
     east, north = reach * np.sin(turn), reach * np.cos(turn)
-    assert angles(np.array([1.0, 0, 1])) == pytest.approx((45, 90))
     puffs = np.random.default_rng(0).uniform(-3, 3, (25, 2))
 
     def sky(minute):

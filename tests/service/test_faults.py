@@ -116,18 +116,17 @@ def test_inputs_that_are_gone_hang_or_talk_nonsense(trained, broker, listener):
         def sky():
             return picture(site, parse_time(listener.latest("nowcast")["issued"]), 1)
 
-        frozen = sky()
-        for contents, word in (
-            ([frozen[:700]], "half written"),
-            ([bytes(33 * 2**20)], "32 MB"),
-            ([frozen] * 2, "same picture"),
-        ):
-            eventually(
-                lambda: (
-                    [show(site, c) or time.sleep(0.3) for c in contents]
-                    and word in listener.problem("camera")
-                )
-            )
+        def shown_until(content, word):
+            def reported():
+                show(site, content)
+                time.sleep(2)
+                return word in listener.problem("camera")
+
+            eventually(reported)
+
+        shown_until(sky()[:700], "half written")
+        shown_until(bytes(33 * 2**20), "32 MB")
+        shown_until(sky(), "same picture")
         with steady_inverter(port=port):
             show(site, sky())
             eventually(lambda: not listener.problem("inverter") and not listener.problem("camera"))

@@ -6,7 +6,6 @@ import sys
 import pytest
 
 from pvedge.service import child
-from pvedge.service.clock import ReplayClock
 from pvedge.service.jobs import Outcome
 from pvedge.service.main import Service
 from pvedge.store import Store
@@ -14,17 +13,10 @@ from pvedge.times import DAY, HOUR, MINUTE
 from pvedge_bridge.reading import Reading
 from pvedge_bridge.simulators.sunspec import ModbusSimulator, sunspec_registers
 from tests.support import synthetic
-from tests.support.device import CAMERA, inverter_table, show
+from tests.support.device import CAMERA, SteppedClock, inverter_table, show
 from tests.support.weather import clear_sky_reply
 
 START = synthetic.START + 75 * DAY
-
-
-class SteppedClock(ReplayClock):
-    moment = START
-
-    def now(self):
-        return self.moment
 
 
 class DailyJobs:

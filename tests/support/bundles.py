@@ -1,16 +1,32 @@
 """Bundles made from the trained one."""
 
 from dataclasses import replace
+from unittest import mock
 
 from pvedge.forecast.learned import Learned
+from pvedge.forecast.members import TRAINED
 from pvedge.updates.bundle import LEARNED, parse_bundle
+from pvedge_trainer.forecast.training import Plan
 from pvedge_trainer.signing import seal, site_key
+from pvedge_trainer.sky.training import SkyPlan
+from pvedge_trainer.training import train_site
 
 
 def resealed(site, /, key=None, files=None, **fields):
     bundle = parse_bundle((site.folder / "bundle.pvb").read_bytes())
     manifest = bundle.manifest.model_copy(update={"sequence": 2} | fields)
     return seal(manifest, bundle.files | (files or {}), key or site_key(site))
+
+
+def every_member_earns():
+    """Let each member into the bundle, whatever its score."""
+    return mock.patch("pvedge_trainer.forecast.training.earned_places", lambda *given: given[-1])
+
+
+def with_every_member(site, effort, until):
+    plan = Plan(replace(effort, members=TRAINED))
+    with every_member_earns():
+        return train_site(site, plan, SkyPlan(effort), until).sign(site)[1]
 
 
 def bad_at_forecasting(site, **fields):

@@ -2,6 +2,7 @@
 
 from contextlib import contextmanager
 
+from pvedge.service.clock import ReplayClock
 from pvedge.site.template import toml_text
 from pvedge.store import Store
 from pvedge.times import iso
@@ -12,6 +13,17 @@ from tests.support.synthetic import NOON
 
 CAMERA = '[camera]\ndriver = "file"\npath = "sky.jpg"\n'
 EVERY_FORM = "[publish]\nhome_assistant = true\nevcc = true\nemhass = true\nvalues = true\n"
+
+
+class SteppedClock(ReplayClock):
+    """Stands at `moment` until that is set."""
+
+    def __init__(self, moment):
+        super().__init__(moment)
+        self.moment = moment
+
+    def now(self):
+        return self.moment
 
 
 def inverter_table(port):

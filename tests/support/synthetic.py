@@ -1,5 +1,6 @@
 """A made-up site: seeded weather, its power, and forecasts that get worse with their age."""
 
+import io
 from dataclasses import dataclass
 
 import numpy as np
@@ -80,9 +81,13 @@ def store_world(site, made, weather=True, **run_options):
         store.note_import()
 
 
-def picture(site, moment, share):
+def picture(site, moment, share, size=None):
     sun = sun_at([moment], site.site.latitude, site.site.longitude)
-    return render_sky(sun.zenith[0], sun.azimuth[0], share, moment)
+    content = render_sky(sun.zenith[0], sun.azimuth[0], share, moment)
+    if size:
+        decode(content).resize((size, size)).save(buffer := io.BytesIO(), "JPEG")
+        return buffer.getvalue()
+    return content
 
 
 def fill(site, days, frame_days=(), weather=True, **options):

@@ -61,7 +61,7 @@ def challenge(site: Site, plan: Plan, sky: SkyPlan) -> Verdict:
             (days > solar_day(site, running.manifest.trained_until - 1)) & (days < end_day)
         ]
         if len(unseen) <= MIN_DAYS:
-            return Verdict(None, f"only {len(unseen)} new days; comparing needs {MIN_DAYS + 1}")
+            return Verdict(None, f"only {len(unseen)} new days; it takes {MIN_DAYS + 1}")
         until = int(day_start(site, unseen[-int(np.clip(len(unseen) // 2, MIN_DAYS, TRIAL_DAYS))]))
         draft = train_site(site, plan, sky, until)
         candidate = draft.as_bundle(site)

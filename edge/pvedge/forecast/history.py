@@ -109,8 +109,8 @@ def load_history(
         return clear[np.clip((moment - origin) // SLOT, 0, size - 1)]
 
     runs = store.weather.covering(origin, last) if runs is None else runs
-    power, curtailed, step, known_at = (
+    power, curtailed, step, known = (
         grid.reshape(start.shape) for grid in (np.maximum(power, 0), curtailed, step, known_at)
     )
     weather = WeatherArchive(runs, clear_ghi)
-    return History(site, first_day, sun, power, curtailed, step, known_at, weather)
+    return History(site, first_day, sun, power, curtailed, step, known, weather)

@@ -68,7 +68,7 @@ class Outlook:
         stored = unpack(content)
         if stored.pop("format", None) != OUTLOOK_FORMAT:
             raise ValueError("outlook of an unknown format")
-        return cls(**stored | {"sun": SunTable(**stored["sun"])})
+        return replace(cls(**stored), sun=SunTable(**stored["sun"]))
 
     def covers(self, moment: float) -> bool:
         return bool(self.start[0] <= moment < self.start[-1] - 2 * SLOT)

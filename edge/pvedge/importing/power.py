@@ -80,7 +80,7 @@ def _series(
     names = list(found.labels[entity])
     if len(names) > 1 and not (options.columns or options.sum_all):
         raise InputError(
-            f"it holds {len(names)} entities; pick one with --column, or add them with --sum: "
+            f"it holds {len(names)} entities; pick one with --column, or use --sum: "
             + ", ".join(names[:20])
         )
     picked = _named(names, options.columns) if options.columns else range(len(names))

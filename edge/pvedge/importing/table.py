@@ -100,6 +100,9 @@ class Table:
         names = max(reversed(titled), key=lambda row: len(set(row) - {""}), default=[""] * width)
         if len(set(names) - {""}) < min(2, width - 1):
             names = [""] * width
+        elif self.source.delimiter == ",":
+            # Cells beyond the header are decimals that a comma has cut off.
+            names = names[: max(len(row) for row in above)]
         names = [name or f"column {number + 1}" for number, name in enumerate(names)]
         stated = units[-1] if units else []
         stated = stated + [""] * (len(names) - len(stated))

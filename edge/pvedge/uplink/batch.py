@@ -33,7 +33,7 @@ def _take(store: Store, change: Change, room: int) -> tuple[list[Any], int, int]
         return (
             items,
             len(items) * _FRAME_BYTES,
-            items[-1][0] if len(items) == limit else change.last,
+            frames[-1][0] if len(items) == limit else change.last,
         )
     if change.kind == "weather":
         runs: list[Any] = []

@@ -56,7 +56,7 @@ def _fit_network(rows: Rows, depth: int, settings: Settings, effort: Effort) -> 
         random_state=depth,
     )
     # The slots of a day share its day-wide features; noise stops a network from learning by day.
-    noise = np.random.default_rng(depth).normal(0, 0.5, rows.features.shape)
+    noise = np.random.default_rng(depth).normal(0, 0.8, rows.features.shape)
     features = rows.features + noise.astype(np.float32)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)

@@ -55,7 +55,7 @@ def download_wheels(folder: Path, system: str, machine: str = "aarch64") -> None
     )
     if done.returncode:
         said = done.stderr.strip().splitlines() or ["pip failed"]
-        raise InputError(f"cannot get the device's wheels: {said[-1]}; --wheels takes a folder")
+        raise InputError(f"cannot get the wheels: {said[-1]}; --wheels takes a folder")
 
 
 def write_own_wheel(folder: Path) -> Path:

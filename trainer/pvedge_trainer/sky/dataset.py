@@ -25,7 +25,7 @@ from pvedge.times import DAY, SLOT
 from pvedge_trainer.sky.calibration import LensFit, fit_lens
 
 Labels = Literal["inverter", "pyranometer"]
-SHIFTS_S = np.arange(-120, 121, 10)
+SHIFTS_S = np.arange(-60, 61, 10)
 _SURVEY_FRAMES = 4000
 
 
@@ -182,12 +182,15 @@ def search_shift(data: SkyData, settings: SkySettings) -> int:
     # As in the paper, a shift moves the training labels only: it is judged on unshifted ones.
     weight, features, indices = clear[usable] ** 2, features[usable], indices[usable]
     fold = np.unique(survey.day[usable], return_inverse=True)[1] % 5
-    errors = np.zeros(len(SHIFTS_S))
+    gains = []
     for held in (fold == number for number in np.unique(fold)):
         root = np.sqrt(weight[~held, None])
         fitted = np.linalg.lstsq(features[~held] * root, indices[~held] * root, rcond=None)[0]
-        errors += weight[held] @ (features[held] @ fitted - indices[held][:, SHIFTS_S == 0]) ** 2
-    return int(SHIFTS_S[errors.argmin()]) if errors.min() < 0.99 * errors[SHIFTS_S == 0][0] else 0
+        errors = weight[held] @ (features[held] @ fitted - indices[held][:, SHIFTS_S == 0]) ** 2
+        gains.append(1 - divide(errors, errors[SHIFTS_S == 0], 1.0))
+    # A gain that some folds do not share is chance.
+    sure = np.min(gains, axis=0)
+    return int(SHIFTS_S[sure.argmax()]) if sure.max() > 0.002 else 0
 
 
 def day_folds(data: SkyData, count: int = 5) -> list[Array]:

@@ -1,0 +1,48 @@
+"""Ten years of one-minute rows, in the plain form and as a German spreadsheet saves them."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.common import OUT, record
+from tests.support.synthetic import write_site
+
+time = pd.date_range("2016-01-01", "2026-01-01", freq="min", tz="UTC", inclusive="left")
+watts = np.maximum(np.cos((time.hour + time.minute / 60 - 11.25) / 12 * np.pi), 0) * 8000
+FORMS = {
+    "plain": ("time,power_w", "{:.19}Z,{:.1f}\n", time.tz_localize(None), {}),
+    "local": (
+        "Zeit;Leistung (W)",
+        "{:.19};{:.1f}\n",
+        time.tz_convert("Europe/Berlin").tz_localize(None),
+        {46: 44},
+    ),
+}
+
+for name, (header, line, stamps, swaps) in FORMS.items():
+    shutil.rmtree(folder := OUT / "importing", ignore_errors=True)
+    write_site(folder)
+    with open(folder / "power.csv", "w") as file:
+        print(header, file=file)
+        rows = zip(np.datetime_as_string(stamps.to_numpy()).tolist(), watts.tolist())
+        file.writelines(line.format(*row).translate(swaps) for row in rows)
+    # The command reports its own peak: a parent's figure would include the memory at the fork.
+    command = [sys.executable, "-c", "import atexit; from pvedge.cli import main; "
+               "atexit.register(lambda: print(open('/proc/self/status').read())); main()"]  # fmt: skip
+    before = sum(os.times()[2:4])
+    said = subprocess.run(
+        [*command, "import", folder, folder / "power.csv"],
+        stdout=subprocess.PIPE,
+        text=True,
+        check=True,
+    ).stdout
+    assert f"{len(time):,} new" in said
+    peak_kb = int(said.split("VmHWM:")[1].split()[0])
+    record(
+        f"import-{name}",
+        {"cpu_s": round(sum(os.times()[2:4]) - before), "peak_mb": round(peak_kb * 1024 / 1e6)},
+    )

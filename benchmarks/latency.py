@@ -1,0 +1,72 @@
+"""From a 1536² JPEG to an estimate on one thread, ours against the paper's way."""
+
+import io
+import time
+from dataclasses import replace
+
+import numpy as np
+from PIL import Image
+
+from benchmarks.common import SHARED, record
+from pvedge.runtimes import LiteModel
+from pvedge.sky.image import crop, decode, find_region
+from pvedge.sky.nowcaster import SKY_FOLDER, Nowcaster
+from pvedge.updates.shelf import Shelf
+from pvedge_trainer.effort import EFFORTS
+from pvedge_trainer.export import keras_to_tflite
+from pvedge_trainer.sky.architectures import build_network
+from pvedge_trainer.sky.fitting import committee
+from tests.support.released import AT, RELEASES
+
+
+def milliseconds(jobs: dict) -> dict[str, float]:
+    """Median CPU time, with the jobs taking turns so that all meet the same machine."""
+    times = {name: [] for name in jobs}
+    for _ in range(100):
+        for name, job in jobs.items():
+            began = time.thread_time()
+            job()
+            times[name].append(time.thread_time() - began)
+    return {name: round(1000 * float(np.median(taken)), 2) for name, taken in times.items()}
+
+
+def measure(content: bytes, nowcaster: Nowcaster, floating: LiteModel, resnet: LiteModel) -> dict:
+    region = find_region([decode(content)])
+    view = nowcaster.settings.view_of(crop(decode(content), region), 50, 120)[None] / np.float32(
+        255
+    )
+    down, across = (np.indices((1536, 1536)) + 0.5) / 768 - 1
+    outside = Image.fromarray(np.hypot(down, across) > 1)
+
+    def papers_way():
+        image = Image.open(io.BytesIO(content)).convert("RGB")
+        image.paste(0, mask=outside)
+        return resnet(np.asarray(image.resize((64, 64)))[None] / np.float32(255))
+
+    result = milliseconds(
+        {
+            "ours": lambda: nowcaster.power_w(crop(decode(content), region), AT, 50, 120),
+            "paper": papers_way,
+            "draft decode": lambda: decode(content),
+            "full decode": lambda: Image.open(io.BytesIO(content)).load(),
+            "int8 network": lambda: nowcaster.model(view),
+            "float network": lambda: floating(view),
+            "float ResNet50": lambda: resnet(np.zeros((1, 64, 64, 3))),
+        }
+    )
+    return result | {"ratio": round(result["paper"] / result["ours"], 1)}
+
+
+if __name__ == "__main__":
+    # Speed does not depend on the weights, so the networks are untrained ones of the normal size.
+    shape = (32, 32, 6)
+    network = committee(
+        [build_network("compact", shape) for _ in range(EFFORTS["normal"].sky_networks)]
+    )
+    calibration = np.random.default_rng(0).random((20, *shape), np.float32)
+    nowcaster = Nowcaster.open(Shelf(RELEASES[-1] / "site").serving(SKY_FOLDER)[0].files)
+    nowcaster = replace(nowcaster, model=LiteModel(keras_to_tflite(network, shape, calibration)))
+    floating = LiteModel(keras_to_tflite(network, shape))
+    resnet = LiteModel(keras_to_tflite(build_network("resnet50", (64, 64, 3)), (64, 64, 3)))
+    for path in sorted((SHARED / "data/frames").glob("*_11.jpg")):
+        record(f"latency-{path.stem}", measure(path.read_bytes(), nowcaster, floating, resnet))

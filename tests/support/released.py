@@ -1,0 +1,107 @@
+"""Stored data that released versions made. Each folder in tests/fixtures stays as it is.
+
+To add one for a new format: python -m tests.support.released tests/fixtures/NAME
+"""
+
+import hashlib
+import json
+import shutil
+import sys
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from pvedge.forecast.cycle import Forecaster
+from pvedge.forecast.members import TRAINED
+from pvedge.store import Store
+from pvedge.times import DAY, HOUR, iso
+from pvedge.updates.install import install
+from pvedge_trainer.effort import EFFORTS
+from pvedge_trainer.records import Records
+from pvedge_trainer.signing import keys_in
+from tests.support import synthetic
+from tests.support.bundles import with_every_member
+from tests.support.commands import pvedge
+from tests.support.shared import ROOT
+
+RELEASES = sorted((ROOT / "tests/fixtures").glob("*/"))
+AT = synthetic.START + 22 * DAY + 9 * HOUR
+
+
+def observe(run, folder):
+    """What a device says on this data. `run` takes pvedge's arguments and gives its output."""
+    site = folder / "site"
+    forecast = json.loads(run("forecast", site, "--at", iso(AT), "--json"))
+    return {
+        "members": sorted(forecast["members"]),
+        "forecast_w": [point["power_w"] for point in forecast["points"][:288]],
+        "nowcast_w": [
+            float(line.split(",")[1])
+            for line in run("nowcast", site, folder / "images").split()[1:]
+        ],
+    }
+
+
+def assert_same(found, wanted, share_of_capacity):
+    assert found["members"] == wanted["members"] and set(TRAINED) < set(found["members"])
+    for key in ("forecast_w", "nowcast_w"):
+        print(key, "differs by at most", np.abs(np.subtract(found[key], wanted[key])).max())
+        assert found[key] == pytest.approx(wanted[key], abs=10_000 * share_of_capacity)
+
+
+def here(*arguments):
+    return pvedge(*arguments).ok().out
+
+
+def exports(site_folder):
+    return {
+        what: hashlib.sha256(here("export", site_folder, what).encode()).hexdigest()
+        for what in ("power", "weather")
+    }
+
+
+def make(folder):
+    site = synthetic.write_site(folder / "site")
+    synthetic.fill(site, 23, frame_days=[17, 18, 19])
+    with tempfile.TemporaryDirectory() as keys, keys_in(Path(keys)):
+        bundle = with_every_member(site, replace(EFFORTS["quick"], trees=40), AT - 2 * DAY)
+    install(site, bundle)
+    with Store(site.folder) as store:
+        forecaster = Forecaster(site, store)
+        forecaster.learn(AT, keep=True)
+        store.state.put_bytes("outlook", forecaster.outlook(AT).to_bytes())
+        store.database.execute("DELETE FROM frames WHERE time % 7 != 0")
+        store.database.execute("VACUUM")
+    here(
+        "export",
+        site.folder,
+        "archive",
+        "--out",
+        folder / "archive.zip",
+        "--since",
+        iso(AT - 3 * DAY),
+    )
+    (folder / "images").mkdir()
+    for hour, share in enumerate((1, 0.6, 0.2)):
+        name = iso(AT + hour * HOUR).replace(":", "")
+        (folder / "images" / f"{name}.jpg").write_bytes(
+            synthetic.picture(site, AT + hour * HOUR, share)
+        )
+    Records(site).update(running=1)
+    for spare in ("host/1.pvb", "bundles/lock"):
+        (site.folder / spare).unlink()
+    (folder / "expected.json").write_text(
+        json.dumps(observe(here, folder) | {"exports": exports(site.folder)})
+    )
+
+
+def copy_of(release, folder):
+    shutil.copytree(release, folder)
+    return folder
+
+
+if __name__ == "__main__":
+    make(Path(sys.argv[1]))

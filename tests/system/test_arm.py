@@ -1,0 +1,61 @@
+"""The same forecast and nowcast on emulated aarch64, and on tflite-runtime: make test-arm."""
+
+import os
+import shutil
+import subprocess
+import zipfile
+
+import pytest
+
+from pvedge.updates.shelf import Shelf
+from pvedge_trainer.provision.wheels import write_own_wheel
+from tests.support import released
+from tests.support.shared import ROOT
+
+pytestmark = pytest.mark.system
+# LiteRT and onnxruntime read this to choose their kernels.
+CPU = (
+    "processor\t: 0\nFeatures\t: fp asimd evtstrm crc32 cpuid\nCPU implementer\t: 0x41\n"
+    "CPU architecture: 8\nCPU variant\t: 0x0\nCPU part\t: 0xd08\nCPU revision\t: 3\n\n"
+)
+
+
+def agrees_with_this_machine(python, wheel_folder, tmp_path):
+    for wheel in wheel_folder.glob("*.whl"):
+        zipfile.ZipFile(wheel).extractall(tmp_path / "packages")
+    folder = released.copy_of(released.RELEASES[-1], tmp_path / "release")
+    wanted, site = released.observe(released.here, folder), folder / "site"
+
+    def there(*arguments):
+        command = [*python, "-m", "pvedge", *arguments]
+        environment = os.environ | {"PYTHONPATH": str(tmp_path / "packages")}
+        return subprocess.run(
+            command, env=environment, stdout=subprocess.PIPE, text=True, check=True
+        ).stdout
+
+    keys = Shelf(site).ledger().keys
+    (site / "bundles/1.pvb").rename(tmp_path / "bundle.pvb")
+    shutil.rmtree(site / "bundles")
+    there("trust", site, *keys)
+    there("install", site, tmp_path / "bundle.pvb")
+    released.assert_same(released.observe(there, folder), wanted, 0.005)
+    # Without the stored state, the device learns the last days again, forest and all.
+    with released.Store(site) as store:
+        store.state.delete("learned")
+    released.assert_same(released.observe(there, folder), wanted, 0.02)
+
+
+def test_emulated_aarch64(debian_root, wheels, tmp_path):
+    root = debian_root(
+        "arm64", "--variant=extract", "--arch=arm64", "--include=python3,libstdc++6,libgomp1"
+    )
+    (root / "proc").mkdir(exist_ok=True)
+    (root / "proc/cpuinfo").write_text(CPU)
+    python = ["qemu-aarch64-static", "-cpu", "cortex-a72", "-L", root, root / "usr/bin/python3.11"]
+    agrees_with_this_machine(python, wheels("aarch64"), tmp_path)
+
+
+def test_tflite_runtime(tmp_path):
+    python = ROOT / ".venv-tflite-runtime/bin/python"
+    assert subprocess.run([python, "-c", "import ai_edge_litert"], capture_output=True).returncode
+    agrees_with_this_machine([python], write_own_wheel(tmp_path).parent, tmp_path)
