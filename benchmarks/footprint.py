@@ -187,7 +187,7 @@ def quartz_figures() -> dict:
 
 
 def written_per_day_mb(site, weather) -> float:
-    """One June day minute by minute, with real frames, as the kernel counts this process' writes."""
+    """One June day minute by minute, with real frames, as the kernel counts the writes."""
     clock, outcomes = SteppedClock(NOW + HOUR), []
     jobs = mock.Mock(busy=False, collect=lambda: outcomes.pop() if outcomes else None)
     jobs.start = lambda job, now: outcomes.append(Outcome(job, 0, child.forecast(site, now, True)))
@@ -220,7 +220,8 @@ def main() -> None:
         WebServer() as camera,
         WebServer() as weather,
     ):
-        tables = f"{broker.table}{inverter_table(inverter.port)}{EVERY_FORM}[page]\nport = {free_port()}\n"
+        tables = f"{broker.table}{inverter_table(inverter.port)}{EVERY_FORM}"
+        tables += f"[page]\nport = {free_port()}\n"
         tables += f'[upload]\nenabled = true\n[camera]\ndriver = "http"\nurl = "{camera.url}"\n'
         camera.answer = lambda _: synthetic.picture(
             site, NOW + 60 * len(camera.requests), 0.9, size=1536

@@ -11,6 +11,13 @@ import pandas as pd
 from benchmarks.common import OUT, record
 from tests.support.synthetic import write_site
 
+# The command reports its own peak: a parent's figure includes the memory at the fork.
+COMMAND = """
+import atexit
+from pvedge.cli import main
+atexit.register(lambda: print(open("/proc/self/status").read()))
+main()
+"""
 time = pd.date_range("2016-01-01", "2026-01-01", freq="min", tz="UTC", inclusive="left")
 watts = np.maximum(np.cos((time.hour + time.minute / 60 - 11.25) / 12 * np.pi), 0) * 8000
 FORMS = {
@@ -30,9 +37,7 @@ for name, (header, line, stamps, swaps) in FORMS.items():
         print(header, file=file)
         rows = zip(np.datetime_as_string(stamps.to_numpy()).tolist(), watts.tolist())
         file.writelines(line.format(*row).translate(swaps) for row in rows)
-    # The command reports its own peak: a parent's figure would include the memory at the fork.
-    command = [sys.executable, "-c", "import atexit; from pvedge.cli import main; "
-               "atexit.register(lambda: print(open('/proc/self/status').read())); main()"]  # fmt: skip
+    command = [sys.executable, "-c", COMMAND]
     before = sum(os.times()[2:4])
     said = subprocess.run(
         [*command, "import", folder, folder / "power.csv"],

@@ -102,9 +102,8 @@ def test_inputs_that_are_gone_hang_or_talk_nonsense(trained, broker, listener):
     site = write_site(trained.folder, broker.table + inverter_table(port) + CAMERA + weather)
     with raw_server(port=weather_port), replaying(site, EARLY + HOUR):
         eventually(lambda: "did not answer" in listener.problem("weather"))
-        assert "cannot connect" in listener.problem(
-            "inverter"
-        ) and "does not exist" in listener.problem("camera")
+        eventually(lambda: "does not exist" in listener.problem("camera"))
+        assert "cannot connect" in listener.problem("inverter")
         for reply in (b"", bytes(range(99))):
             with raw_server(reply, port=port):
                 eventually(lambda: "no Modbus answer" in listener.problem("inverter"))

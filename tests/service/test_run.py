@@ -52,7 +52,7 @@ def test_the_main_job(trained, broker, listener):
             assert status["problems"] == [] and status["bundle"]["sequence"] == 1
             assert listener.latest("availability") == "online"
             assert not re.search(
-                "pandas|scipy|sklearn|h5py", Path(f"/proc/{service.pid}/maps").read_text()
+                "/(pandas|scipy|sklearn|h5py)/", Path(f"/proc/{service.pid}/maps").read_text()
             )
 
             check_documented_topics(listener)

@@ -102,7 +102,8 @@ def check_running_system(machine, root):
     assert inside("grep -rl hush /boot || true") == ""
     print(
         inside(
-            "du -sm /opt/pvedge/current/; systemd-analyze verify pvedge.service; systemd-analyze security pvedge | tail -1"
+            "du -sm /opt/pvedge/current/; systemd-analyze verify pvedge.service; "
+            "systemd-analyze security pvedge | tail -1"
         )
     )
 

@@ -77,7 +77,7 @@ def keras_to_tflite(
     """For a batch of one. With `calibration` inputs, full-integer int8."""
     from tensorflow.python.framework.convert_to_constants import convert_variables_to_constants_v2
 
-    from pvedge_trainer.tensorflow import tf
+    from pvedge_trainer.tensorflow import muted, tf
 
     traced = tf.function(lambda batch: model(batch, training=False), autograph=False)
     concrete = traced.get_concrete_function(tf.TensorSpec((1, *shape), tf.float32))
@@ -90,5 +90,5 @@ def keras_to_tflite(
         converter.inference_input_type = converter.inference_output_type = tf.int8
         # Per-channel dense layers need a newer runtime than tflite-runtime 2.14.
         converter._experimental_disable_per_channel_quantization_for_dense_layers = True
-    with contextlib.redirect_stdout(io.StringIO()):
+    with muted(), contextlib.redirect_stdout(io.StringIO()):
         return converter.convert()

@@ -70,8 +70,8 @@ def challenge(site: Site, plan: Plan, sky: SkyPlan) -> Verdict:
             return Verdict(None, "the recent days are all flagged, so nothing can be compared")
         sky_ratio = nowcast_ratio(site, store, running, candidate, until)
     reason = (
-        f"over {result.days} unseen days the candidate's RMSE is {result.new_rmse_w:,.0f} W and the "
-        f"running bundle's {result.old_rmse_w:,.0f} W"
+        f"over {result.days} unseen days the candidate's RMSE is {result.new_rmse_w:,.0f} W and "
+        f"the running bundle's {result.old_rmse_w:,.0f} W"
     )
     if sky_ratio != 1:
         reason += f"; its nowcast counts as {sky_ratio:.0%} of the old error"

@@ -19,7 +19,8 @@ _NUMBER = re.compile(r"([+-]?[\d.,]*\d[.,]?(?:e[+-]?\d+)?)(([km]?)(wh?)|%|°c)?"
 _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{2,3}})*\{mark}\d{{3}}") for mark in ".,"
 }
-_IGNORED = str.maketrans({"−": "-"} | dict.fromkeys(" \t\xa0\u202f\u2009'’\"="))
+_FULL_WIDTH = dict(zip("０１２３４５６７８９．，－", "0123456789.,-"))
+_IGNORED = str.maketrans(_FULL_WIDTH | {"−": "-"} | dict.fromkeys(" \t\xa0\u202f\u2009'’\"="))
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6}
 
 

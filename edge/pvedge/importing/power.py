@@ -101,7 +101,7 @@ def _without_repeats(
         value[clash + 1] += value[clash]
     elif len(clash):
         warnings.append(
-            f"{len(clash)} times have two values, the first at {iso(time[clash[0]])}; took the later"
+            f"{len(clash)} times have two values, the first at {iso(time[clash[0]])}; took the last"
         )
     return time[last], value[last]
 
@@ -161,6 +161,7 @@ def read_measured(table: Table, site: Site, options: Options) -> Measured:
         None, [sun_warning(rows, site), None if is_irradiance else _size_warning(rows, site)]
     )
     steps = "/".join(f"{step / 60:g}" for step in np.unique(rows.step)[:4])
+    gaps = sum(int(np.isnan(values[column][which]).sum()) for _, column, which in series)
     names = " + ".join(repr(name) for name, _, _ in series)
     energy_wh = np.dot(rows.value, rows.step) / HOUR
     facts = [
@@ -169,6 +170,7 @@ def read_measured(table: Table, site: Site, options: Options) -> Measured:
         f"zone {zone if stamps.is_local else 'as stamped (stored as UTC)'}",
         f"step {steps} min stamped at the {stamp}",
         f"{len(rows.time):,} rows from {iso(rows.time[0])} to {iso(rows.time[-1] + rows.step[-1])}",
+        f"{gaps:,} empty values",
         f"energy {energy_wh:,.0f} Wh{'/m²' * is_irradiance}",
     ]
     return Measured(rows, is_irradiance, ", ".join(facts), warnings)

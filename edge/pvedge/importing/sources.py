@@ -31,6 +31,7 @@ class Source(NamedTuple):
     delimiter: str = ""
     unit: str | None = None
     """Stated for the whole file."""
+    encoding: str = "utf-8"
 
 
 def open_source(path: Path) -> Source:
@@ -53,7 +54,9 @@ def open_source(path: Path) -> Source:
     if text.lstrip()[0] == "{" or "".join(text[:200].split())[:2] in ("[{", "[[", "[]"):
         return _json_source(path)
     delimiter = _find_delimiter(text)
-    return Source(_guarded(_csv_rows(path, encoding, delimiter), "CSV"), delimiter)
+    return Source(
+        _guarded(_csv_rows(path, encoding, delimiter), "CSV"), delimiter, encoding=encoding
+    )
 
 
 def _guarded(rows: Iterator[Row], kind: str) -> Iterator[Row]:

@@ -18,7 +18,7 @@ from pvedge.importing.stamps import StampColumn, split_stamp
 MAX_ROWS = 12_000_000
 MAX_CELLS = 40_000_000
 _HEAD_ROWS = 200
-_UNIT = re.compile(r"(?:^|[\s_(\[/])([km]?wh?|w/m[2²]|watts?)\s*[)\]]?\s*$", re.IGNORECASE)
+_UNIT = re.compile(r"(?:^|[\s_(（\[/])([km]?wh?|w/m[2²]|watts?)\s*[)）\]]?\s*$", re.IGNORECASE)
 _ANY_UNIT = re.compile(
     r"[(\[].*[)\]]|[km]?wh?|w/m[2²]|%|°c?|mm|hpa|m/s|utc|[dmyhs./: -]{6,}|", re.I
 )
@@ -50,6 +50,10 @@ def _texts(row: Row) -> list[str]:
 def _is_data(row: Row) -> bool:
     filled = sum(bool(text) for text in _texts(row))
     return filled > 1 and any(split_stamp(cell) for cell in row[:50])
+
+
+def _is_unit_row(row: list[str]) -> bool:
+    return sum(not _ANY_UNIT.fullmatch(cell) for cell in row[1:]) <= len(row) // 5
 
 
 @dataclass
@@ -94,7 +98,7 @@ class Table:
     def _header(self, above: list[list[str]]) -> tuple[list[str], list[str | None]]:
         width = max(len(row) for row in self.sample)
         rows = [row + [""] * (width - len(row)) for row in above if any(row)]
-        units = [row for row in rows[-2:] if all(_ANY_UNIT.fullmatch(cell) for cell in row[1:])]
+        units = [row for row in rows[-2:] if _is_unit_row(row)]
         # The header names the most columns differently; device and type rows repeat themselves.
         titled = [row for row in rows if row not in units] or rows
         names = max(reversed(titled), key=lambda row: len(set(row) - {""}), default=[""] * width)
@@ -116,9 +120,12 @@ class Table:
             found = [split_stamp(row[column]) for row in self.sample if column < len(row)]
             return self.keys[column] != "issued" and sum(map(bool, found)) > len(self.sample) / 2
 
-        def rank(column: int) -> tuple[bool, bool, bool]:
+        def rank(column: int) -> tuple[bool, ...]:
             key = self.keys[column]
-            return key != "time", not _TIME_NAME.search(key), bool(re.search("end|(^|_)to$", key))
+            # A counter can look like a spreadsheet's day number.
+            bare = all(re.fullmatch(r"[\d.,]*", cell) for cell in self.cells(column))
+            is_end = bool(re.search("end|(^|_)to$", key))
+            return key != "time", not _TIME_NAME.search(key), bare, is_end
 
         candidates = [column for column in range(len(self.names)) if holds_times(column)]
         if not candidates:

@@ -57,6 +57,9 @@ def read_forecasts(table: Table, options: Options) -> Forecasts:
     if not (values or sky):
         raise InputError("it has no weather columns")
 
+    if sky and table.source.encoding == "cp1252" and not "".join(found.labels[sky[0]]).isascii():
+        warnings.append("it is not UTF-8, so its sky categories were read as Western European text")
+
     # Issue times repeat by design, so each row is its own series.
     rows = len(next(iter(values.values()))) if values else len(found.codes[sky[0]])
     issued = found.stamps[issue_column].to_utc(zone, options.date_order, np.arange(rows))

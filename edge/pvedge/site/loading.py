@@ -13,6 +13,8 @@ from pvedge.site.settings import SITE_FORMAT, Site
 
 SITE_FILE = "site.toml"
 MAX_SITE_FILE_BYTES = 2**20
+# Pasting from a web page leaves these at the start of a line and around its "=".
+_HARD_SPACES = re.compile(r"(?m)^\xa0+|\xa0+(?==)|(?<==)\xa0+")
 
 
 def read_site_text(folder: Path) -> str:
@@ -32,7 +34,7 @@ def load_site(folder: Path | str) -> Site:
 def parse_site(text: str, folder: Path) -> Site:
     path = folder / SITE_FILE
     try:
-        tables = tomllib.loads(text)
+        tables = tomllib.loads(_HARD_SPACES.sub(lambda run: " " * len(run[0]), text))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}{_toml_hint(text, error)}") from None
     if isinstance(tables.get("format"), int) and tables["format"] > SITE_FORMAT:

@@ -55,7 +55,7 @@ def download_wheels(folder: Path, system: str, machine: str = "aarch64") -> None
     )
     if done.returncode:
         said = done.stderr.strip().splitlines() or ["pip failed"]
-        raise InputError(f"cannot get the wheels: {said[-1]}; --wheels takes a folder")
+        raise InputError(f"cannot get the wheels: {said[-1]}; see --wheels")
 
 
 def write_own_wheel(folder: Path) -> Path:
@@ -69,7 +69,8 @@ def write_own_wheel(folder: Path) -> Path:
     }
     about = {
         "METADATA": distribution("pvedge").read_text("METADATA") or "",
-        "WHEEL": "Wheel-Version: 1.0\nGenerator: pvedge\nRoot-Is-Purelib: true\nTag: py3-none-any\n",
+        "WHEEL": "Wheel-Version: 1.0\nGenerator: pvedge\n"
+        "Root-Is-Purelib: true\nTag: py3-none-any\n",
         "entry_points.txt": "[console_scripts]\npvedge = pvedge.cli:main\n",
     }
     files |= {f"{name}.dist-info/{file}": text.encode() for file, text in about.items()}
