@@ -93,14 +93,17 @@ def resnet50():
 
 
 def ablations():
-    """One network, and fewer steps."""
+    """One network, fewer steps, and the first two folds."""
     default, effort = Recipe(), replace(NORMAL, sky_steps=1200)
     recipes = {"default": default, "no augmentation": replace(default, turn=False, disguise=False)}
     recipes |= {f"{view} view": replace(default, view=view) for view in ("plain", "mask")}
     recipes |= {t: replace(default, target=t) for t in get_args(Target) if t != default.target}
     record(
         "sky-ablations",
-        {name: cross_validate(recipe, effort)["rmse_w"] for name, recipe in recipes.items()},
+        {
+            name: cross_validate(recipe, effort, folds=slice(2))["rmse_w"]
+            for name, recipe in recipes.items()
+        },
     )
 
 

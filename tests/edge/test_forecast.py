@@ -76,9 +76,11 @@ def test_learning_through_polar_night_and_on_the_date_line(tmp_path, place, star
         check_forecast(forecast(site, parse_time(start) + day * DAY))
 
 
-def test_an_unknown_size_is_said(tmp_path):
-    write_site(tmp_path, array="", capacity_w=None)
+def test_an_unknown_size_is_said_until_the_first_hours_show_it(tmp_path):
+    site = write_site(tmp_path, array="", capacity_w=None)
     assert "size is unknown" in pvedge("forecast", tmp_path).ok().err
+    synthetic.fill(site, 1, weather=False)
+    assert forecast(site, START + 11 * HOUR)["days"][1]["peak_w"] > 3000
 
 
 def test_tilt_azimuth_and_size_are_fitted_and_a_wrong_azimuth_is_reported(tmp_path):

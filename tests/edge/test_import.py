@@ -3,6 +3,7 @@ import re
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
+import fastparquet
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -105,7 +106,7 @@ def test_other_containers(site, samples, tmp_path, kind):
             book.active.append(row)
         book.save(path)
     elif kind == "parquet":
-        frame.assign(time=frame.time.dt.tz_convert("UTC")).to_parquet(path, engine="fastparquet")
+        fastparquet.write(str(path), frame.assign(time=frame.time.dt.tz_convert("UTC")))
     else:
         shape = {"records": "records", "columns": "list"}[kind]
         path.write_text(json.dumps({"data": frame.to_dict(shape)}, default=datetime.isoformat))

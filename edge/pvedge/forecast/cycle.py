@@ -8,7 +8,14 @@ from pvedge.errors import InputError, StoreError
 from pvedge.forecast.history import History, day_start, load_history, solar_day
 from pvedge.forecast.issue import DAYS_AHEAD, outlook_of, predict_ahead
 from pvedge.forecast.learned import Learned
-from pvedge.forecast.learning import CONTEXT_DAYS, CURVE_DAYS, WEATHER_DAYS, learn, refit
+from pvedge.forecast.learning import (
+    CONTEXT_DAYS,
+    CURVE_DAYS,
+    WEATHER_DAYS,
+    learn,
+    learn_curve,
+    refit,
+)
 from pvedge.forecast.members import ON_DEVICE
 from pvedge.forecast.outlook import Outlook
 from pvedge.forecast.panel import Panel
@@ -111,6 +118,9 @@ class Forecaster:
         first_day = today - CONTEXT_DAYS
         runs = self._store.weather.covering(int(day_start(site, first_day)), now) + (fresh or [])
         history = load_history(site, self._store, first_day, today + DAYS_AHEAD, now, runs)
+        if not (site.array or site.site.capacity_w or learned.curve.days):
+            # On the first day, the first hours' power is all there is to tell the size from.
+            learned = replace(learned, curve=learn_curve(history))
         outlook = outlook_of(learned, panel, *predict_ahead(learned, panel, history, now), now)
         span = self._store.power.span(now)
         outlook.about["power_until"] = span[1] if span else None

@@ -18,6 +18,11 @@ TABLE_SUFFIXES = (".csv", ".tsv", ".json", ".jsonl", ".xlsx", ".parquet")
 Warn = Callable[[str], None]
 
 
+def _is_users_table(path: Path) -> bool:
+    """A site's own folder may be imported; its bundles and records are no data."""
+    return path.suffix.lower() in TABLE_SUFFIXES and path.parts[0] not in ("bundles", "host")
+
+
 def import_paths(
     site: Site, store: Store, paths: list[Path], options: Options, warn: Warn
 ) -> list[str]:
@@ -28,12 +33,7 @@ def import_paths(
         for path, files in found.items():
             tables = [file for file in files if not is_image(file)]
             if path.is_dir():
-                tables = [
-                    f
-                    for f in tables
-                    if f.suffix.lower() in TABLE_SUFFIXES
-                    and "bundles" not in f.relative_to(path).parts
-                ]
+                tables = [file for file in tables if _is_users_table(file.relative_to(path))]
                 if not tables and not any(map(is_image, files)):
                     raise InputError(f"{path} holds no tables and no images")
             for file in tables:

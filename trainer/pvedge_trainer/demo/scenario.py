@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
 
+import fastparquet
 import numpy as np
 import pandas as pd
 
@@ -62,8 +63,8 @@ def _shipped_table(name: str) -> pd.DataFrame:
     package = find_spec("pvanalytics")
     if package is None or package.origin is None:
         raise InputError("pvanalytics is missing; install pvedge[trainer]")
-    table = pd.read_parquet(Path(package.origin).parent / "data" / name, engine="fastparquet")
-    table = table.reset_index()
+    with (Path(package.origin).parent / "data" / name).open("rb") as file:
+        table = fastparquet.ParquetFile(file).to_pandas().reset_index()
     return table.set_index(next(c for c in table if table[c].dtype.kind == "M"))
 
 

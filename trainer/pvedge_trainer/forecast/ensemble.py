@@ -17,6 +17,7 @@ from pvedge_trainer.effort import Effort
 from pvedge_trainer.export import Exported, sklearn_to_onnx
 from pvedge_trainer.forecast.examples import Examples, Rows
 from pvedge_trainer.progress import progress
+from pvedge_trainer.studies import open_study
 
 Settings = dict[str, Any]
 
@@ -76,14 +77,7 @@ def tune(rows: Rows, depth: int, effort: Effort, studies: Path | None, name: str
     """Search by five-fold error. With a `studies` file, finished trials are never repeated."""
     if not effort.trials:
         return _first_guess(depth)
-    optuna.logging.set_verbosity(optuna.logging.WARNING)
-    study = optuna.create_study(
-        storage=f"sqlite:///{studies}" if studies else None,
-        study_name=f"{name}-{effort.name}-{depth}",
-        load_if_exists=True,
-    )
-    done = len(study.get_trials(states=[optuna.trial.TrialState.COMPLETE]))
-    study.sampler = optuna.samplers.TPESampler(seed=depth + 100 * done)
+    study, done = open_study(studies, f"{name}-{effort.name}-{depth}", depth)
     if not done:
         study.enqueue_trial(_first_guess(depth))
 

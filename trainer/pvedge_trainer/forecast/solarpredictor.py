@@ -116,7 +116,7 @@ def fit_solarpredictor(examples: Examples, effort: Effort) -> Exported:
             features[trained],
             wanted[trained],
             validation_data=(features[watched], wanted[watched]),
-            batch_size=256 if trained.sum() > 8000 else 48,
+            batch_size=int(np.clip(trained.sum() // 10, 32, 256)),
             epochs=effort.unet_epochs,
             callbacks=[*callbacks, each_epoch(step)],
             verbose=0,

@@ -25,7 +25,7 @@ from pvedge.times import DAY, SLOT
 from pvedge_trainer.sky.calibration import LensFit, fit_lens
 
 Labels = Literal["inverter", "pyranometer"]
-SHIFTS_S = np.arange(-60, 61, 10)
+SHIFTS_S = np.arange(-30, 31, 10)
 _SURVEY_FRAMES = 4000
 
 

@@ -9,6 +9,7 @@ import optuna
 from pvedge.arrays import Array
 from pvedge_trainer.progress import progress
 from pvedge_trainer.sky.fitting import Lesson, Recipe, fit_network, outputs
+from pvedge_trainer.studies import open_study
 
 _EPOCHS = 8
 _MIN_ROWS = 2000
@@ -36,14 +37,8 @@ def search_recipe(
             losses.append(np.mean(lesson.weight[held] * miss**2))
         return float(np.mean(losses))
 
-    optuna.logging.set_verbosity(optuna.logging.WARNING)
-    study = optuna.create_study(
-        storage=f"sqlite:///{studies}" if studies else None,
-        study_name=f"sky-{recipe.architecture}-{recipe.view}-{recipe.target}-{count.bit_length()}",
-        load_if_exists=True,
-    )
-    done = len(study.get_trials(states=[optuna.trial.TrialState.COMPLETE]))
-    study.sampler = optuna.samplers.TPESampler(seed=done)
+    name = f"sky-{recipe.architecture}-{recipe.view}-{recipe.target}-{count.bit_length()}"
+    study, done = open_study(studies, name)
     with progress("sky search", trials - done) as step:
         study.optimize(loss, max(trials - done, 0), callbacks=[lambda *_: step()])
     return replace(recipe, **study.best_params)

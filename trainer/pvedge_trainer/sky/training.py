@@ -99,11 +99,11 @@ def _train_network(
     scores |= {"int8_rmse": result.int8_rmse, "float_rmse": result.float_rmse}
     scores["passed_int8_gate"] = result.passed
     if not result.passed:
-        kept = _earlier_network(plan.earlier)
-        cost = result.int8_rmse / result.float_rmse - 1
-        outcome = "keeping the old one" if kept.files else "the bundle gets none"
-        say(f"int8 costs the sky network {cost:.1%} RMSE, which is over 2%; {outcome}")
-        return kept, scores
+        kept, cost = _earlier_network(plan.earlier), result.int8_rmse / result.float_rmse - 1
+        outcome = "keeping the old one" if kept.files else "it ships, since there is no other"
+        say(f"warning: int8 costs the sky network {cost:.1%} RMSE, which is over 2%; {outcome}")
+        if kept.files:
+            return kept, scores
     sample = everything[:: len(everything) // 8]
     wanted = outputs(network, course.views, sample)
     inputs = course.views[sample] / np.float32(255)
