@@ -65,7 +65,7 @@ def exports(site_folder):
 
 def make(folder):
     site = synthetic.write_site(folder / "site")
-    synthetic.fill(site, 23, frame_days=[17, 18, 19])
+    synthetic.fill(site, 26, frame_days=[17, 18, 19])
     with tempfile.TemporaryDirectory() as keys, keys_in(Path(keys)):
         bundle = with_every_member(site, replace(EFFORTS["quick"], trees=40), AT - 2 * DAY)
     install(site, bundle)

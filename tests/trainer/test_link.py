@@ -113,7 +113,7 @@ def test_retrain_pushes_only_what_is_better(trained, broker, tmp_path):
     retrain = ("retrain", host.folder, "--effort", "quick", "--wait", 0)
     (tmp_path / "b.pvb").write_bytes(resealed(host, trained_until=synthetic.START + 73 * DAY))
     pvedge("install", host.folder, tmp_path / "b.pvb").ok()
-    assert "not pushing: only 1 new days" in trainer(*retrain).ok().out
+    assert "not pushing: only 0 new days" in trainer(*retrain).ok().out
 
     (tmp_path / "b.pvb").write_bytes(bad_at_forecasting(host, sequence=3))
     pvedge("install", host.folder, tmp_path / "b.pvb").ok()

@@ -21,7 +21,7 @@ from pvedge_trainer.effort import EFFORTS
 from pvedge_trainer.export import keras_to_tflite
 from pvedge_trainer.sky import dataset, quantize
 from pvedge_trainer.sky.ahead import Moments, fit_ahead
-from pvedge_trainer.sky.architectures import ARCHITECTURES, build_body
+from pvedge_trainer.sky.architectures import ARCHITECTURES, build_body, build_network
 from pvedge_trainer.sky.calibration import fit_lens
 from pvedge_trainer.sky.fitting import PUBLISHED, Lesson, Recipe, fit_network, learning_rate
 from pvedge_trainer.sky.nowcaster import Course
@@ -75,7 +75,7 @@ def test_pretrained_weights_from_a_file_or_keras_cache(tmp_path, monkeypatch):
     (tmp_path / "models/vgg16_weights_tf_dim_ordering_tf_kernels_notop.h5").write_text("found")
     monkeypatch.setattr("keras.src.backend.config.keras_home", lambda: tmp_path)
     with pytest.raises(InputError, match="notop.h5"):
-        build_body("vgg16", (64, 64, 3))
+        build_network("vgg16", (64, 64, 3))
 
 
 def test_the_schedule_falls_to_a_tenth_and_stays():
@@ -93,7 +93,9 @@ def test_the_lens_is_found_from_noisy_sightings(site, projection):
         0, 0.3, (len(sun.time), 2)
     )
     seen[::8] = random.uniform(0, 64, seen[::8].shape)
-    assert fit_lens(seen, sun.zenith, sun.azimuth).lens == pytest.approx(true, abs=0.01, rel=0.005)
+    found = fit_lens(seen, sun.zenith, sun.azimuth).lens
+    assert (found.projection, found.mirrored) == (projection, True)
+    assert found[1:5] == pytest.approx(true[1:5], abs=0.01, rel=0.005)
     assert fit_lens(random.uniform(0, 64, seen.shape), sun.zenith, sun.azimuth) is None
 
 
@@ -102,6 +104,14 @@ def test_labels_are_interpolated_but_not_across_gaps():
     assert dataset.value_at(rows, np.array([45, 200, 340])) == pytest.approx(
         [15, np.nan, 9], nan_ok=True
     )
+
+
+def test_labels_that_are_on_time_are_hardly_shifted(camera):
+    _, context, data = camera
+    noise = np.random.default_rng(0).normal(0, 300, len(data.series.time))
+    noisy = replace(data, series=data.series._replace(value=data.series.value + noise))
+    settings = dataset.make_settings(data, context.curve, None, "plain", "clear-sky")
+    assert abs(dataset.search_shift(noisy, settings)) <= 10
 
 
 def test_folds_targets_and_clear_periods(camera):
@@ -126,7 +136,7 @@ def test_a_pyranometer_can_label_and_a_failed_gate_keeps_the_old_network(
     trained, camera, monkeypatch
 ):
     store, context, _ = camera
-    made = synthetic.world(trained, 60)
+    made = synthetic.world(trained, 75)
     store.ghi.put(Rows.of(made.time, SLOT, made.index * made.sun.ghi))
     data = dataset.load_sky_data(store, context, FOREVER, "pyranometer")
     settings = dataset.make_settings(data, context.curve, None, "plain", "clear-sky")

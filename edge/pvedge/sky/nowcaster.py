@@ -35,7 +35,8 @@ class SkySettings:
     """Over the year and the day: clear-sky watts, the label's clear-sky value, and the label
     that an output of 1 stands for. Frozen here, because the network learned against it."""
     transfer: Array | None
-    """With pyranometer labels: points from the clear-sky index of GHI to that of power."""
+    """With pyranometer labels: at points of GHI's clear-sky index, the share of clear-sky power
+    (the beam) and the watts for each W/m² of clear-sky GHI (the diffuse light)."""
     limit_w: float
     camera_since: int
 
@@ -60,9 +61,13 @@ class SkySettings:
     def power_w(self, output: Any, time: Any) -> Array:
         clear_w, clear_label, unit = self.look_up(time)
         index = np.clip(divide(output * unit, clear_label, 0.0), 0, 2)
-        if self.transfer is not None:
-            index = np.interp(index, *self.transfer)
-        return np.minimum(index * clear_w, self.limit_w)
+        if self.transfer is None:
+            return np.minimum(index * clear_w, self.limit_w)
+        knots, of_clear_w, per_clear_ghi = self.transfer
+        watts = np.interp(index, knots, of_clear_w) * clear_w
+        return np.clip(
+            watts + np.interp(index, knots, per_clear_ghi) * clear_label, 0, self.limit_w
+        )
 
 
 @dataclass(frozen=True)

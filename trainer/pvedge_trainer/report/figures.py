@@ -19,7 +19,7 @@ def sample_days(slots: pd.DataFrame) -> str:
     figure, axes = new_figure(11, 5, 2, 3)
     for one, rank in zip(axes, np.linspace(0, len(ranked) - 1, 6).round().astype(int)):
         day = slots[slots.date == ranked[rank]]
-        hour = day.local.dt.hour + day.local.dt.minute / 60
+        hour = day.hour
         one.fill_between(hour, day.p10_w / 1000, day.p90_w / 1000, color="C1", alpha=0.2, lw=0)
         one.plot(hour, day.power_w / 1000, "C1", label="forecast")
         one.plot(hour, day.measured / 1000, "C0", label="measured")

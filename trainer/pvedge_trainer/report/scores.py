@@ -28,7 +28,7 @@ def scored_slots(result: Backtest) -> pd.DataFrame:
     local = pd.to_datetime(slots.time, unit="s", utc=True).dt.tz_convert(history.site.zone)
     table = slots.assign(
         measured=history.power[day, slot],
-        local=local.dt.tz_localize(None),
+        hour=local.dt.hour + local.dt.minute / 60,
         date=local.dt.date,
         season=np.array(_SEASONS)[local.dt.month.to_numpy() % 12 // 3],
         sky=np.where(share[day] >= CLEAR_DAY, "clear", "overcast"),

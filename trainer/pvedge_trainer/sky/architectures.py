@@ -137,7 +137,6 @@ def build_body(name: str, shape: tuple[int, ...], weights: Path | None = None) -
     body = keras.Model(given, ARCHITECTURES[name](given))
     if isinstance(body.layers[-1], keras.Model):
         body = body.layers[-1]
-    weights = weights or (cached_weights(name) if shape[-1] == 3 else None)
     if weights:
         try:
             body.load_weights(weights)
@@ -151,7 +150,13 @@ def build_network(
     name: str, shape: tuple[int, ...], dropout: float = 0.0, weights: Path | None = None
 ) -> Any:
     given = keras.Input(shape)
-    features = build_body(name, shape, weights)(layers.Rescaling(2, -1)(given))
+    weights = weights or (cached_weights(name) if shape[-1] == 3 else None)
+    if weights and name in ("resnet50", "vgg16") and shape[-1] == 3:
+        # Their ImageNet weights expect blue, green and red as bytes, less the mean.
+        scaled = layers.Rescaling(255, [-103.939, -116.779, -123.68])(given[..., ::-1])
+    else:
+        scaled = layers.Rescaling(2, -1)(given)
+    features = build_body(name, shape, weights)(scaled)
     half, small = keras.initializers.Constant(0.6), keras.initializers.RandomNormal(stddev=0.002)
     output = layers.Dense(1, kernel_initializer=small, bias_initializer=half)
     return keras.Model(given, output(layers.Dropout(dropout)(features)))

@@ -140,13 +140,17 @@ def make_settings(
 
 
 def _with_transfer(settings: SkySettings, data: SkyData) -> SkySettings:
-    """How the array's clear-sky index follows that of GHI; one to one without power."""
+    """How the array's power follows GHI. Without power, both have one clear-sky index."""
     clear_w, clear_ghi, _ = settings.look_up(data.time)
-    index, ratio = divide(data.label(), clear_ghi), divide(value_at(data.power, data.time), clear_w)
-    both, knots = np.isfinite(index + ratio), np.linspace(0, 2, 11)
+    index, watts = divide(data.label(), clear_ghi), value_at(data.power, data.time)
+    both, knots, peak_w = np.isfinite(index + watts), np.linspace(0, 2, 21), clear_w.max()
     hats = np.maximum(1 - np.abs(index[both, None] - knots) / knots[1], 0)
-    values = ridge(hats, ratio[both], (clear_w[both] / clear_w.max()) ** 2, 1.0, knots)
-    return replace(settings, transfer=np.stack([knots, np.maximum.accumulate(values)]))
+    inputs = np.hstack([hats * clear_w[both, None] / peak_w, hats * clear_ghi[both, None] / 1000])
+    prior = np.concatenate([knots, 0 * knots])
+    beam, diffuse = np.split(
+        ridge(inputs, watts[both] / peak_w, np.ones(both.sum()), 0.02, prior), 2
+    )
+    return replace(settings, transfer=np.stack([knots, beam, diffuse * peak_w / 1000]))
 
 
 def write_views(data: SkyData, settings: SkySettings) -> Array:
@@ -180,8 +184,10 @@ def search_shift(data: SkyData, settings: SkySettings) -> int:
     if usable.sum() < 50:
         return 0
     # As in the paper, a shift moves the training labels only: it is judged on unshifted ones.
-    weight, features, indices = clear[usable] ** 2, features[usable], indices[usable]
-    fold = np.unique(survey.day[usable], return_inverse=True)[1] % 5
+    # Changes from frame to frame carry the timing; levels would carry each day's haze.
+    features, indices = np.diff(features[usable], axis=0), np.diff(indices[usable], axis=0)
+    weight = clear[usable][1:] ** 2
+    fold = np.unique(survey.day[usable][1:], return_inverse=True)[1] % 5
     gains = []
     for held in (fold == number for number in np.unique(fold)):
         root = np.sqrt(weight[~held, None])
