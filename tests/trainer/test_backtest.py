@@ -41,7 +41,7 @@ def test_the_file_and_the_report(trained, tmp_path):
     assert table.iloc[0, :2].tolist() == ["2026-05-27T09:00:00Z", "2026-05-27T22:00:00Z"]
     page = report.read_text()
     for words in (
-        "XGBoost, no weather",
+        "XGBoost (no weather)",
         "one-hot MLP",
         "RRMSE",
         "Dry and wet",

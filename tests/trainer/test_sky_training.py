@@ -106,12 +106,20 @@ def test_labels_are_interpolated_but_not_across_gaps():
     )
 
 
-def test_labels_that_are_on_time_are_hardly_shifted(camera):
+@pytest.mark.parametrize("lag_s", [0, 20])
+def test_the_label_shift_is_found(camera, lag_s):
     _, context, data = camera
-    noise = np.random.default_rng(0).normal(0, 300, len(data.series.time))
-    noisy = replace(data, series=data.series._replace(value=data.series.value + noise))
+    label, step = data.label(), 10
+    # Each frame's true power shows in the labels only for a moment, `lag_s` late.
+    time = (data.time[:, None] + np.arange(-45, 45, step)).ravel()
+    noise = np.random.default_rng(0).uniform(0.3, 1.7, len(time))
+    value = np.repeat(label, 9) * np.where(
+        np.tile(np.arange(-40, 50, step), len(label)) == lag_s, 1, noise
+    )
     settings = dataset.make_settings(data, context.curve, None, "plain", "clear-sky")
-    assert abs(dataset.search_shift(noisy, settings)) <= 10
+    assert (
+        dataset.search_shift(replace(data, series=Rows.of(time, step, value)), settings) == -lag_s
+    )
 
 
 def test_folds_targets_and_clear_periods(camera):

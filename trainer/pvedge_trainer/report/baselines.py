@@ -23,7 +23,7 @@ from pvedge_trainer.forecast.examples import Examples
 from pvedge_trainer.forecast.training import Plan, examples_before, fit_member
 
 _MAX_ROWS = 15_000
-NO_WEATHER = ", no weather"
+NO_WEATHER = " (no weather)"
 
 
 def _regressors() -> dict[str, Any]:

@@ -56,6 +56,7 @@ def network_importance(history: list[list[float]]) -> str:
     labels = [f"{depth} layers" for depth in NETWORK_DEPTHS]
     axes.stackplot(table[:, 0].astype(int).astype("M8[D]"), table[:, 1:].T, labels=labels)
     axes.set(ylabel="importance in the forest")
+    axes.tick_params(axis="x", labelrotation=30)
     figure.legend(loc="outside right upper")
     return as_data_url(figure)
 

@@ -167,7 +167,7 @@ def write_views(data: SkyData, settings: SkySettings) -> Array:
 
 
 def search_shift(data: SkyData, settings: SkySettings) -> int:
-    """The Δt that trains best, tried with a linear model of the frames' brightness."""
+    """The Δt at which the labels agree best with a linear model of the frames' brightness."""
     survey = data.survey()
     rings = [(inner <= RADIUS) & (inner + 0.25 > RADIUS) for inner in (0, 0.25, 0.5, 0.75)]
 
@@ -183,20 +183,14 @@ def search_shift(data: SkyData, settings: SkySettings) -> int:
     usable = np.isfinite(indices).all(1)
     if usable.sum() < 50:
         return 0
-    # As in the paper, a shift moves the training labels only: it is judged on unshifted ones.
     # Changes from frame to frame carry the timing; levels would carry each day's haze.
-    features, indices = np.diff(features[usable], axis=0), np.diff(indices[usable], axis=0)
-    weight = clear[usable][1:] ** 2
-    fold = np.unique(survey.day[usable][1:], return_inverse=True)[1] % 5
-    gains = []
-    for held in (fold == number for number in np.unique(fold)):
-        root = np.sqrt(weight[~held, None])
-        fitted = np.linalg.lstsq(features[~held] * root, indices[~held] * root, rcond=None)[0]
-        errors = weight[held] @ (features[held] @ fitted - indices[held][:, SHIFTS_S == 0]) ** 2
-        gains.append(1 - divide(errors, errors[SHIFTS_S == 0], 1.0))
-    # A gain that some folds do not share is chance.
-    sure = np.min(gains, axis=0)
-    return int(SHIFTS_S[sure.argmax()]) if sure.max() > 0.002 else 0
+    root = clear[usable][1:, None]
+    features, indices = (np.diff(table[usable], axis=0) * root for table in (features, indices))
+    miss = features @ np.linalg.lstsq(features, indices, rcond=None)[0] - indices
+    # A label between two rows is smoother than one on a row, so this is a share, not an error.
+    unexplained = divide((miss**2).sum(0), (indices**2).sum(0), 1.0)
+    clearly_better = unexplained.min() < unexplained[SHIFTS_S == 0][0] - 0.005
+    return int(SHIFTS_S[unexplained.argmin()]) if clearly_better else 0
 
 
 def day_folds(data: SkyData, count: int = 5) -> list[Array]:
