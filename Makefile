@@ -35,11 +35,11 @@ soak: install
 	PVEDGE_SOAK=1 $(BIN)/pytest -m hypothesis
 
 # Each peer has an environment of its own, pinned in requirements/.
-PYTHON_FOR_home-assistant ?= 3.13
+PYTHON_FOR_home-assistant ?= $(firstword $(wildcard $(HOME)/.pyenv/versions/3.13*/bin/python) 3.13)
 .PRECIOUS: .venv-%/installed
 .venv-%/installed: requirements/%.txt | $(UV)
 	$(UV) venv --quiet --allow-existing --python $(or $(PYTHON_FOR_$*),3.11) .venv-$*
-	$(UV) pip install --quiet --python .venv-$* --compile-bytecode -r $<
+	$(UV) pip install --quiet --python .venv-$* -r $<
 	touch $@
 
 PEER_TEST := -m pytest -c /dev/null --rootdir tests/peers --confcutdir tests/peers -p no:cacheprovider

@@ -62,6 +62,20 @@ def test_pruning_spares_what_was_imported():
         assert [(run.issued - START) // HOUR for run in store.weather.each()] == [0, 5, 6, 12, 18]
 
 
+def test_the_journal_stays_short_and_keeps_what_came_after_a_batch():
+    with Store(None) as store:
+        store.journal.keep_for(("power",))
+        store.journal.confirm(store.journal.pending(9))
+        for minute in range(50):
+            store.power.put(Rows.of([START + 60 * minute], 60, 1))
+        (sent,) = store.journal.pending(9)
+        for time in (START + 3000, START):
+            store.power.put(Rows.of([time], 60, 2))
+        store.journal.confirm([sent])
+        waiting = parse_batch(build_batch(store, "a", store.journal.pending(9))[0], "a")
+        assert waiting.power.time.tolist() == [START + 3000, START]
+
+
 def test_repair_saves_what_is_readable_and_keeps_the_old_file(site):
     with Store(site.folder) as store:
         store.power.put(Rows.of(START + 60 * np.arange(50_000), 60, 1.5))

@@ -23,7 +23,7 @@ from pvedge.site import Site
 from pvedge.sky.ahead import AheadModel
 from pvedge.sky.nowcaster import SKY_FOLDER, Nowcaster
 from pvedge.times import DAY, HOUR, MINUTE, SLOT, day_bounds, iso, local_date
-from pvedge.updates.shelf import Ledger, Shelf
+from pvedge.updates.shelf import Shelf
 from pvedge.updates.transfer import Receiver
 from pvedge.uplink.sender import Sender
 
@@ -47,11 +47,11 @@ class Service:
             self._cycles.receiver = Receiver(site, connection)
         self._page = PageServer(site, self.board) if site.page else None
         self._shelf = Shelf(site.folder)
-        self._ledger: Ledger | None = None
+        self._ledger = self._shelf.ledger()
         self._ahead = AheadModel.open({})
         self._problems: dict[str, str] = {}
         self._published: Outlook | None = None
-        self._seen: dict[str, object] = {}
+        self._seen: dict[str, object] = {"prune": int(clock.now()) // DAY}
 
     def _changed(self, what: str, key: object) -> bool:
         """Whether `key` differs from the one at the last call about `what`."""
@@ -114,8 +114,8 @@ class Service:
     def _follow_ledger(self) -> None:
         """A new bundle takes over between two frames; the old forecast serves until the next."""
         try:
-            before, self._ledger = self._ledger, self._shelf.ledger()
-            if before and before.active == self._ledger.active:
+            self._ledger = self._shelf.ledger()
+            if not self._changed("bundle", [self._ledger.active]):
                 return
             bundle, _ = self._shelf.serving(SKY_FOLDER)
             files = bundle.files if bundle else {}
@@ -173,7 +173,7 @@ class Service:
 
     def _update_status(self, now: int, outlook: Outlook | None) -> None:
         problems, inputs = self._all_problems(now, outlook), self._inputs.status(now)
-        about, ledger = outlook.about if outlook else {}, self._ledger or Ledger()
+        about, ledger = outlook.about if outlook else {}, self._ledger
         states = [given["state"] for given in inputs.values()]
         if not self._changed("status", (now // MINUTE, problems, states, ledger, id(outlook))):
             return

@@ -35,7 +35,15 @@ class Journal:
                     self.note(kind, 0, FOREVER)
 
     def note(self, kind: str, first: int, last: int) -> None:
-        if kind in self._state.get("journal", []):
+        """What follows the kind's latest change extends it, so months offline stay a few rows."""
+        if kind not in self._state.get("journal", []):
+            return
+        extended = self._database.change(
+            """UPDATE journal SET last = ?3 WHERE last < ?2
+            AND id = (SELECT max(id) FROM journal WHERE kind = ?1)""",
+            [(kind, first, last)],
+        )
+        if not extended:
             self._database.change(
                 "INSERT INTO journal (kind, first, last) VALUES (?, ?, ?)", [(kind, first, last)]
             )
