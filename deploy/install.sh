@@ -68,7 +68,7 @@ export TMPDIR="$scratch"
 if [ -z "$wheels" ]; then
     wheels=$scratch/wheels
     python3 -m venv "$scratch/builder" || fail "install python3-venv, or give --wheels"
-    "$scratch/builder/bin/pip" wheel --quiet --wheel-dir "$wheels" \
+    "$scratch/builder/bin/pip" wheel --quiet --ignore-requires-python --wheel-dir "$wheels" \
         --requirement "$HERE/device-requirements.txt" pip "$HERE/.."
 fi
 set -- "$wheels"/pip-*.whl
@@ -83,7 +83,8 @@ if [ ! -f "$release/complete" ]; then
     set --
     for wheel in "$wheels"/*.whl; do [ "$wheel" = "$pip" ] || set -- "$@" "$wheel"; done
     "$release/bin/python" "$pip/pip" install --quiet --no-index --no-deps --no-compile \
-        --no-cache-dir --disable-pip-version-check "$@" || fail "the wheels cannot be installed"
+        --no-cache-dir --disable-pip-version-check --ignore-requires-python "$@" ||
+        fail "the wheels cannot be installed"
     # The libraries' own tests are a tenth of the install.
     find "$release/lib" -type d -name tests -prune -exec rm -rf {} +
     cp "$HERE/pvedge.service" "$release/"

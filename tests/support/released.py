@@ -47,9 +47,12 @@ def observe(run, folder):
 
 def assert_same(found, wanted, share_of_capacity):
     assert found["members"] == wanted["members"] and set(TRAINED) < set(found["members"])
-    for key in ("forecast_w", "nowcast_w"):
+    # One step of the int8 output is some 30 W, and kernels round differently.
+    for key, least_w in (("forecast_w", 0), ("nowcast_w", 150)):
         print(key, "differs by at most", np.abs(np.subtract(found[key], wanted[key])).max())
-        assert found[key] == pytest.approx(wanted[key], abs=10_000 * share_of_capacity)
+        assert found[key] == pytest.approx(
+            wanted[key], abs=max(10_000 * share_of_capacity, least_w)
+        )
 
 
 def here(*arguments):

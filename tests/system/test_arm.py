@@ -38,7 +38,7 @@ def agrees_with_this_machine(python, wheel_folder, tmp_path):
     shutil.rmtree(site / "bundles")
     there("trust", site, *keys)
     there("install", site, tmp_path / "bundle.pvb")
-    released.assert_same(released.observe(there, folder), wanted, 0.005)
+    released.assert_same(released.observe(there, folder), wanted, 0.001)
     # Without the stored state, the device learns the last days again, forest and all.
     with released.Store(site) as store:
         store.state.delete("learned")

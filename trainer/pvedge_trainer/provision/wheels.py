@@ -48,7 +48,8 @@ def download_wheels(folder: Path, system: str, machine: str = "aarch64") -> None
         "--no-deps",
         "--only-binary=:all:",
     ]
-    command += [f"--dest={folder}", f"--python-version={python}"]
+    # LiteRT depends on a backport that declares itself for older Pythons only.
+    command += [f"--dest={folder}", f"--python-version={python}", "--ignore-requires-python"]
     command += [f"--platform={tag}_{machine}" for tag in tags]
     done = subprocess.run(
         command + pinned_requirements(python, machine), capture_output=True, text=True
