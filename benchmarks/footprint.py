@@ -5,6 +5,7 @@ Its bundle has all five members and the sky networks at their normal size, brief
 """
 
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -61,7 +62,7 @@ def run(*command, **options) -> str:
 
 
 def install_device() -> None:
-    """As deploy/install.sh does: pinned, without the libraries' tests, compiled on first use."""
+    """As deploy/install.sh does: pinned, without what is never loaded, compiled on first use."""
     uv = ROOT / ".tools/bin/uv"
     run(uv, "venv", "--quiet", "--python", sys.executable, WORK / "venv")
     wanted = ("-r", ROOT / "deploy/device-requirements.txt", write_own_wheel(WORK))
@@ -78,6 +79,9 @@ def install_device() -> None:
     )
     for folder in list((WORK / "venv/lib").rglob("tests")):
         shutil.rmtree(folder, ignore_errors=True)
+    for pattern in ("libonnxruntime.so*", "apply_plugin_main"):
+        for path in (WORK / "venv/lib").rglob(pattern):
+            path.unlink()
 
 
 def add_minutes(site, first_day: int, end_day: int) -> None:
@@ -171,13 +175,13 @@ def service_figures(site, broker) -> dict:
 
 def quartz_figures() -> dict:
     starts = []
-    for _ in range(3):
+    for _ in range(5):
         began = time.monotonic()
         command = [ROOT / ".venv-quartz/bin/python", ROOT / "benchmarks/peer_quartz.py"]
         with subprocess.Popen(
             command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, cwd=WORK
         ) as peer:
-            assert peer.stdout.readline() == b"first\n"
+            assert b"first\n" in iter(peer.stdout.readline, b"")
             starts.append(time.monotonic() - began)
             warm = json.load(peer.stdout)["warm_cpu_s"]
     return {
@@ -207,10 +211,12 @@ def written_per_day_mb(site, weather) -> float:
 
 
 def main() -> None:
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     shutil.rmtree(WORK, ignore_errors=True)
     WORK.mkdir(parents=True)
     install_device()
     site = build_site()
+    nightly_cpu_s(site)  # compiles the modules
     result = {"nightly_cpu_s_3_years": nightly_cpu_s(site)}
     result["warm_cpu_s"] = round(float(run(PYTHON, "-c", WARM, site.folder, NOW, cwd="/")), 3)
     frames = sorted((SITES / "stanford-sky/images").iterdir())

@@ -1,6 +1,8 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
+import pvlib
 import pytest
 
 from pvedge.forecast.cycle import Forecaster
@@ -119,6 +121,20 @@ def test_nothing_from_after_the_issue_time_changes_the_forecast(trained):
                 store.weather.put(replace(run, values={n: x * 0 for n, x in run.values.items()}))
     assert forecast(trained, at) == before
     assert forecast(trained, at + DAY)["days"][0] != before["days"][1]
+
+
+def test_dropping_superseded_rows_changes_no_forecast(trained, monkeypatch):
+    trimmed = forecast(trained)
+    monkeypatch.setattr("pvedge.forecast.cycle.without_superseded", lambda runs: runs)
+    assert forecast(trained) == trimmed
+
+
+def test_the_sun_is_where_pvlib_puts_it():
+    time = np.arange(START, START + 400 * DAY, 33_333)
+    ours = synthetic.sun_at(time, -35, 149)
+    theirs = pvlib.solarposition.get_solarposition(pd.to_datetime(time, unit="s"), -35, 149)
+    assert ours.zenith == pytest.approx(theirs.zenith.to_numpy(), abs=0.003)
+    assert np.abs((ours.azimuth - theirs.azimuth + 180) % 360 - 180).max() < 0.01
 
 
 def test_each_member_can_serve_alone(trained):

@@ -25,6 +25,7 @@ from pvedge.store import Store
 from pvedge.updates.bundle import LEARNED, Bundle, digest
 from pvedge.updates.shelf import Shelf
 from pvedge.updates.trial import judge_trial
+from pvedge.weather.archive import without_superseded
 from pvedge.weather.run import Run
 
 log = logging.getLogger(__name__)
@@ -117,7 +118,9 @@ class Forecaster:
         today = solar_day(site, now)
         first_day = today - CONTEXT_DAYS
         runs = self._store.weather.covering(int(day_start(site, first_day)), now) + (fresh or [])
-        history = load_history(site, self._store, first_day, today + DAYS_AHEAD, now, runs)
+        history = load_history(
+            site, self._store, first_day, today + DAYS_AHEAD, now, without_superseded(runs)
+        )
         if not (site.array or site.site.capacity_w or learned.curve.days):
             # On the first day, the first hours' power is all there is to tell the size from.
             learned = replace(learned, curve=learn_curve(history))

@@ -100,7 +100,7 @@ def load_history(
         step[slots], known_at[slots] = length, (rows.time + length)[:, None]
 
     fine = store.power.slot_means(origin, last)
-    fine = fine.take((fine.step >= _MIN_COVERAGE * SLOT) & (fine.time + SLOT <= last))
+    fine = fine.take(fine.step >= _MIN_COVERAGE * SLOT)
     slots = (fine.time - origin) // SLOT
     power[slots], curtailed[slots] = fine.value, fine.curtailed
     step[slots], known_at[slots] = SLOT, fine.time + SLOT
@@ -109,8 +109,11 @@ def load_history(
         return clear[np.clip((moment - origin) // SLOT, 0, size - 1)]
 
     runs = store.weather.covering(origin, last) if runs is None else runs
-    power, curtailed, step, known = (
-        grid.reshape(start.shape) for grid in (np.maximum(power, 0), curtailed, step, known_at)
-    )
-    weather = WeatherArchive(runs, clear_ghi)
-    return History(site, first_day, sun, power, curtailed, step, known, weather)
+    flat = {
+        "power": np.maximum(power, 0),
+        "curtailed": curtailed,
+        "step": step,
+        "known_at": known_at,
+    }
+    grids = {name: values.reshape(start.shape) for name, values in flat.items()}
+    return History(site, first_day, sun, weather=WeatherArchive(runs, clear_ghi), **grids)

@@ -7,7 +7,7 @@ from pvedge.store.database import Database
 from pvedge.store.frames import Frames
 from pvedge.store.journal import Journal
 from pvedge.store.runs import Runs
-from pvedge.store.series import Series
+from pvedge.store.series import PowerSeries, Series
 from pvedge.store.state import State
 
 STORE_FILE = "store.sqlite"
@@ -22,7 +22,7 @@ class Store:
         self.transaction = self.database.transaction
         self.state = State(self.database)
         self.journal = Journal(self.database, self.state)
-        self.power = Series(self.database, self.journal, "power")
+        self.power = PowerSeries(self.database, self.journal, "power")
         self.ghi = Series(self.database, self.journal, "ghi")
         self.weather = Runs(self.database, self.journal)
         self.frames = Frames(self.database, self.journal)

@@ -17,6 +17,9 @@ _SERIES = """CREATE TABLE {} (time INTEGER, step INTEGER, value REAL NOT NULL,
 MIGRATIONS: list[list[str]] = [
     [
         _SERIES.format("power"),
+        "CREATE INDEX power_coarse ON power (time) WHERE step > 900",
+        """CREATE TABLE power_slots (time INTEGER PRIMARY KEY, step INTEGER NOT NULL,
+            value REAL NOT NULL, curtailed INTEGER NOT NULL)""",
         _SERIES.format("ghi"),
         """CREATE TABLE weather (issued INTEGER, provider TEXT, last INTEGER NOT NULL,
             live INTEGER NOT NULL, body BLOB NOT NULL, PRIMARY KEY (issued, provider))""",

@@ -27,6 +27,7 @@ def repair(folder: Path) -> tuple[Path, int]:
             saved = sum(_copy(old, store, *pair, 0, FOREVER) for pair in _TIMED_TABLES.items())
             kept = old.execute("SELECT * FROM state WHERE key IN ('region', 'camera_since')")
             store.database.change("INSERT INTO state VALUES (?, ?)", kept.fetchall())
+        store.power.summarise()
         store.weather.drop_unreadable()
     return damaged, saved
 

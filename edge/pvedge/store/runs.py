@@ -27,13 +27,13 @@ class Runs:
         with self._database.transaction():
             stored = self._select("issued = ? AND provider = ?", run.issued, run.provider)
             run = run.merged_over(stored[0]) if stored else run
-            text = run.to_json()
-            if stored and stored[0].to_json() == text:
+            body = run.to_bytes()
+            if stored and stored[0].to_bytes() == body:
                 return False
             last = int(run.time[-1] + run.step[-1])
             self._database.change(
                 "INSERT OR REPLACE INTO weather VALUES (?, ?, ?, ?, ?)",
-                [(run.issued, run.provider, last, live, zlib.compress(text.encode()))],
+                [(run.issued, run.provider, last, live, zlib.compress(body))],
             )
             self._journal.note("weather", run.issued, run.issued)
         return True
@@ -51,11 +51,11 @@ class Runs:
 
     def _select(self, condition: str, *parameters: object) -> list[Run]:
         rows = self._database.execute(
-            f"SELECT provider, issued, body FROM weather WHERE {condition} ORDER BY issued",
+            f"SELECT provider, issued, body FROM weather WHERE {condition} ORDER BY +issued",
             parameters,
         )
         try:
-            return [Run.from_json(name, at, zlib.decompress(body)) for name, at, body in rows]
+            return [Run.from_bytes(name, at, zlib.decompress(body)) for name, at, body in rows]
         except (zlib.error, ValueError, TypeError) as error:
             raise CorruptStore(f"{self._database.path} holds a damaged forecast") from error
 

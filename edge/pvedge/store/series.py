@@ -8,7 +8,7 @@ import numpy as np
 from pvedge.arrays import Array
 from pvedge.store.database import Database
 from pvedge.store.journal import Journal
-from pvedge.times import DAY, FOREVER, HOUR, SLOT
+from pvedge.times import DAY, FOREVER, HOUR, SLOT, floor_to
 
 MAX_STEP = 3 * HOUR
 _CHUNK_ROWS = 50_000
@@ -68,8 +68,11 @@ class Series:
                     rows.take(slice(first, first + _CHUNK_ROWS)).records(),
                 )
             if changed:
-                self._journal.note(self._table, int(rows.time.min()), int(rows.time.max()))
+                self._note_change(int(rows.time.min()), int(rows.time.max()))
         return changed
+
+    def _note_change(self, first: int, last: int) -> None:
+        self._journal.note(self._table, first, last)
 
     def rows(self, start: int = 0, end: int = FOREVER, limit: int = -1) -> Rows:
         """The rows that start in [start, end)."""
@@ -89,28 +92,6 @@ class Series:
             rows = self.rows(first - MAX_STEP, last + MAX_STEP).finest()
             yield rows.take((rows.time >= first) & (rows.time < last))
 
-    def slot_means(self, start: int, until: int) -> Rows:
-        """Rows of a slot or less, averaged per slot; `step` is the time that they cover."""
-        return Rows.from_records(
-            self._database.execute(
-                f"""SELECT (time + step / 2) / {SLOT} * {SLOT} AS slot, sum(step),
-                    sum(value * step) / sum(step), max(curtailed) FROM {self._table}
-                WHERE time >= ?1 AND time < ?2 AND time + step <= ?2 AND step <= {SLOT}
-                GROUP BY slot""",
-                (start, until),
-            )
-        )
-
-    def coarse_rows(self, start: int, until: int) -> Rows:
-        """Rows longer than a slot that were over by `until`."""
-        return Rows.from_records(
-            self._database.execute(
-                f"""SELECT * FROM {self._table} WHERE time >= ?1 AND time < ?2
-                AND time + step <= ?2 AND step > {SLOT} ORDER BY step DESC, time""",
-                (start, until),
-            )
-        )
-
     def span(self, until: int = FOREVER) -> tuple[int, int] | None:
         """Start of the first row and end of the last that was over by `until`."""
         last = self._database.value(
@@ -121,3 +102,40 @@ class Series:
         if last is None:
             return None
         return self._database.value(f"SELECT min(time) FROM {self._table}"), last
+
+
+class PowerSeries(Series):
+    """Power also keeps its mean for each slot, which is what forecasts read."""
+
+    def _note_change(self, first: int, last: int) -> None:
+        super()._note_change(first, last)
+        self.summarise(first, last)
+
+    def summarise(self, first: int = 0, last: int = FOREVER) -> None:
+        """Renew the slot means from `first` to `last`."""
+        self._database.execute(
+            f"""INSERT OR REPLACE INTO {self._table}_slots
+            SELECT time / {SLOT} * {SLOT} AS slot, sum(step), sum(value * step) / sum(step),
+                max(curtailed) FROM {self._table}
+            WHERE time >= ? AND time < ? AND step <= {SLOT} GROUP BY slot""",
+            (floor_to(first, SLOT), floor_to(last, SLOT) + SLOT),
+        )
+
+    def slot_means(self, start: int, until: int) -> Rows:
+        """Rows of a slot or less, averaged for the slots that were over by `until`.
+
+        `step` is the time that they cover.
+        """
+        query = f"SELECT * FROM {self._table}_slots WHERE time >= ? AND time <= ? - {SLOT}"
+        return Rows.from_records(self._database.execute(query, (start, until)))
+
+    def coarse_rows(self, start: int, until: int) -> Rows:
+        """Rows longer than a slot that were over by `until`."""
+        return Rows.from_records(
+            self._database.execute(
+                f"""SELECT * FROM {self._table} INDEXED BY {self._table}_coarse
+                WHERE time >= ?1 AND time + step <= ?2 AND step > {SLOT}
+                ORDER BY step DESC, time""",
+                (start, until),
+            )
+        )

@@ -29,6 +29,18 @@ class SlotWeather:
         return self.values[name] if name in self.values else np.full(self.issued.shape, np.nan)
 
 
+def without_superseded(runs: list[Run]) -> list[Run]:
+    """For one issue time after all of `runs`: each ends soon after its successor takes over."""
+    kept = runs[-1:]
+    for run, successor in zip(runs[-2::-1], runs[:0:-1]):
+        unbroken = successor.step[:-1].sum() == successor.time[-1] - successor.time[0]
+        if unbroken and successor.time[-1] >= run.time[-1]:
+            taken_over = max(successor.issued, successor.time[0])
+            run = run.head(int(run.time.searchsorted(taken_over)) + 2)
+        kept.append(run)
+    return kept[::-1]
+
+
 class WeatherArchive:
     """Runs at their own resolution, indexed by slot and issue time.
 

@@ -110,6 +110,25 @@ class Run:
                 sky[rows] = run.sky
         return Run.build(self.provider, self.issued, time, step, values, list(sky))
 
+    def head(self, count: int) -> "Run":
+        values = {name: column[:count] for name, column in self.values.items()}
+        sky = self.sky and self.sky[:count]
+        return Run(self.provider, self.issued, self.time[:count], self.step[:count], values, sky)
+
+    def to_bytes(self) -> bytes:
+        """As stored: a line of JSON with the names and the sky, then little-endian doubles."""
+        names = sorted(self.values)
+        table = np.array([self.time, self.step, *(self.values[name] for name in names)], "<f8")
+        return json.dumps([names, self.sky]).encode() + b"\n" + table.tobytes()
+
+    @classmethod
+    def from_bytes(cls, provider: str, issued: int, body: bytes) -> "Run":
+        line, _, numbers = body.partition(b"\n")
+        names, sky = json.loads(line)
+        table = np.frombuffer(numbers, "<f8").reshape(len(names) + 2, -1)
+        time, step = table[:2].astype(np.int64)
+        return cls(provider, issued, time, step, dict(zip(names, table[2:])), sky)
+
     def to_json(self) -> str:
         values = {
             name: [None if math.isnan(value) else value for value in column.tolist()]
