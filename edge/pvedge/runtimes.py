@@ -9,6 +9,7 @@ from pvedge.arrays import Array
 
 Model = Callable[[Array], Array]
 """Takes a batch of float inputs and gives a batch of float outputs."""
+Loader = Callable[[str, bytes], Model]
 
 
 class OnnxModel:
@@ -17,7 +18,7 @@ class OnnxModel:
 
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads = options.inter_op_num_threads = 1
-        options.enable_cpu_mem_arena = False
+        options.enable_cpu_mem_arena = options.enable_mem_pattern = False
         options.log_severity_level = 3
         self._session = onnxruntime.InferenceSession(content, options, ["CPUExecutionProvider"])
         self._input = self._session.get_inputs()[0].name
@@ -59,6 +60,11 @@ class LiteModel:
         result = self._interpreter.get_tensor(self._output["index"])[0].astype(np.float32)
         scale, zero = self._output["quantization"]
         return (result - zero) * scale if scale else result
+
+
+def load_for_each_call(name: str, content: bytes) -> Model:
+    """Holds no memory between calls, which suits a process that forecasts once."""
+    return lambda batch: load_model(name, content)(batch)
 
 
 def load_model(name: str, content: bytes) -> Model:

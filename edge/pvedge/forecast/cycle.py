@@ -19,6 +19,7 @@ from pvedge.forecast.learning import (
 from pvedge.forecast.members import ON_DEVICE
 from pvedge.forecast.outlook import Outlook
 from pvedge.forecast.panel import Panel
+from pvedge.runtimes import Loader, load_model
 from pvedge.site import Site
 from pvedge.solar.curve import nameplate_curve
 from pvedge.store import Store
@@ -38,7 +39,10 @@ def site_fingerprint(site: Site) -> str:
 
 
 class Forecaster:
-    def __init__(self, site: Site, store: Store, use_bundle: bool = True) -> None:
+    def __init__(
+        self, site: Site, store: Store, use_bundle: bool = True, load: Loader = load_model
+    ) -> None:
+        self._load = load
         self._site, self._store, self._use_bundle = site, store, use_bundle
         self._open_bundle()
 
@@ -48,7 +52,7 @@ class Forecaster:
         self.bundle, self._problems = None, {}
         if self._use_bundle:
             self.bundle, self._problems = Shelf(self._site.folder).serving()
-        self._panel = Panel.of(self.bundle, self._site)
+        self._panel = Panel.of(self.bundle, self._site, self._load)
         self._learned: Learned | None = None
 
     def _basis(self) -> str:

@@ -99,7 +99,7 @@ def _sun_features(sun: Sun, clear: Array) -> dict[str, Array]:
 
 
 def _per_day(values: Array) -> Array:
-    return np.repeat(values[:, None], SLOTS_PER_DAY, 1)
+    return np.broadcast_to(values[:, None], (len(values), SLOTS_PER_DAY))
 
 
 def _shifted(values: Array, slots: int) -> Array:

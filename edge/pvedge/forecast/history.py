@@ -106,7 +106,7 @@ def load_history(
     step[slots], known_at[slots] = SLOT, fine.time + SLOT
 
     def clear_ghi(moment: Array) -> Array:
-        return clear[np.clip((moment - origin) // SLOT, 0, size - 1)]
+        return clear.take(moment // SLOT - origin // SLOT, mode="clip")
 
     runs = store.weather.covering(origin, last) if runs is None else runs
     flat = {

@@ -38,7 +38,8 @@ def lag_features(context: Context, cut: Array) -> dict[str, Array]:
     per_window["ratio_recent"] = share(of_clear, lately, ratio)
     per_window["bias_recent"] = share(of_physics, lately, bias)
 
-    features = {name: np.repeat(x[:, None], SLOTS_PER_DAY, 1) for name, x in per_window.items()}
+    shape = (len(cut), SLOTS_PER_DAY)
+    features = {name: np.broadcast_to(x[:, None], shape) for name, x in per_window.items()}
     return features | _same_slot_features(context, cut, features)
 
 

@@ -13,7 +13,7 @@ from pvedge.forecast.features import Windows
 from pvedge.forecast.learned import Learned
 from pvedge.forecast.members import ON_DEVICE, Member
 from pvedge.forecast.members.trained import LIGHTGBM_PARTS, MEMBERS, NETWORKS
-from pvedge.runtimes import Model, load_model
+from pvedge.runtimes import Loader, Model, load_model
 from pvedge.site import Site
 from pvedge.updates.bundle import Bundle
 
@@ -40,25 +40,31 @@ class Panel:
     failed: dict[str, str] = field(default_factory=dict)
 
     @classmethod
-    def open(cls, files: Mapping[str, bytes], names: list[str], provider: str | None) -> "Panel":
+    def open(
+        cls,
+        files: Mapping[str, bytes],
+        names: list[str],
+        provider: str | None,
+        load: Loader = load_model,
+    ) -> "Panel":
         """Load members from their files, `<member>/settings.npz` and the models beside it."""
         trained = {}
         for name in names:
 
             def open_model(file: str, folder: str = name) -> Model:
-                return load_model(file, files[f"{folder}/{file}"])
+                return load(file, files[f"{folder}/{file}"])
 
             trained[name] = MEMBERS[name](unpack(files[f"{name}/settings.npz"]), open_model)
         return cls(trained, provider, [*ON_DEVICE, *names])
 
     @classmethod
-    def of(cls, bundle: Bundle | None, site: Site) -> "Panel":
+    def of(cls, bundle: Bundle | None, site: Site, load: Loader = load_model) -> "Panel":
         if bundle is None:
             return cls()
         manifest = bundle.manifest
         any_provider = site.weather and site.weather.accept_other_provider
         provider = None if any_provider else manifest.weather_provider
-        panel = cls.open(bundle.files, manifest.members, provider)
+        panel = cls.open(bundle.files, manifest.members, provider, load)
         if manifest.only:
             panel.voting = [manifest.only]
         return panel

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from pvedge.errors import CorruptStore, InputError, StoreError
 from pvedge.publish.publisher import compact
+from pvedge.runtimes import load_for_each_call
 from pvedge.site import Site
 from pvedge.site.loading import parse_site
 from pvedge.store import Store
@@ -31,7 +32,7 @@ def forecast(site: Site, now: int, keep: bool) -> bytes:
     with store:
         fresh, weather = refresh_weather(site, store, now, keep)
         try:
-            forecaster = Forecaster(site, store)
+            forecaster = Forecaster(site, store, load=load_for_each_call)
             forecaster.learn(now, keep)
             outlook = forecaster.outlook(now, fresh=fresh)
         except CorruptStore:

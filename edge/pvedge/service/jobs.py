@@ -8,7 +8,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 TIMEOUT_S = 20 * 60
-_ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MALLOC_ARENA_MAX": "1"}
+_FRUGAL = {
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "MALLOC_ARENA_MAX": "1",
+    # Large arrays go back to the system when they are freed.
+    "MALLOC_MMAP_THRESHOLD_": "65536",
+}
 
 
 class Outcome(NamedTuple):
@@ -34,7 +40,7 @@ class Jobs:
                 [str(word) for word in command],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
-                env=os.environ | _ONE_THREAD,
+                env=os.environ | _FRUGAL,
                 # Its own group: Ctrl-C is for the service, which then stops the child.
                 process_group=0,
             )

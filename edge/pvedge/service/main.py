@@ -28,6 +28,8 @@ from pvedge.updates.transfer import Receiver
 from pvedge.uplink.sender import Sender
 
 TICK_S = 0.2
+# Each write costs the card whole pages; this keeps a day under 50 MB.
+_FLUSH_S = 2 * MINUTE
 _STALE_WEATHER_S = 12 * HOUR
 log = logging.getLogger(__name__)
 
@@ -106,7 +108,7 @@ class Service:
     def _housekeep(self, now: int) -> None:
         if self._page and self._changed("page", now // MINUTE):
             self._page.ensure_serving()
-        if not self._clock.problem and self._changed("flush", now // MINUTE):
+        if not self._clock.problem and self._changed("flush", now // _FLUSH_S):
             self._recorder.flush()
             if self._changed("prune", now // DAY):
                 self._recorder.prune(now)

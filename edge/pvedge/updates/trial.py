@@ -9,6 +9,7 @@ from pvedge.forecast.history import History, solar_day
 from pvedge.forecast.learned import Learned
 from pvedge.forecast.learning import hindcast
 from pvedge.forecast.panel import Panel
+from pvedge.runtimes import load_for_each_call
 from pvedge.site import Site
 from pvedge.updates.bundle import LEARNED, Bundle
 from pvedge.updates.install import roll_back
@@ -27,7 +28,7 @@ class Comparison(NamedTuple):
 
 def _errors_w(bundle: Bundle, history: History, days: Array) -> Array:
     learned = Learned.from_bytes(bundle.files[LEARNED])
-    rows = hindcast(learned, Panel.of(bundle, history.site), history, days)
+    rows = hindcast(learned, Panel.of(bundle, history.site, load_for_each_call), history, days)
     rows = rows.select(rows.lead <= 1)
     return (rows["expected"] - rows["target"]) * rows["clear"] * learned.curve.peak_w
 

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass
+from sys import intern
 
 import numpy as np
 
@@ -57,21 +58,15 @@ class WeatherArchive:
         self._run = np.repeat(np.arange(len(runs), dtype=np.int32), sizes)
         self._issued = np.array([run.issued for run in runs], np.int64)
         self._provider = np.array([run.provider for run in runs], object)
-        self._sky = np.array(
-            [s for run, n in zip(runs, sizes) for s in run.sky or [""] * n], object
-        )
+        self._sky = np.full(sum(sizes), "", object)
+        for run, end in zip(runs, np.cumsum(sizes)):
+            if run.sky:
+                self._sky[end - len(run.sky) : end] = [intern(name) for name in run.sky]
         time = np.concatenate([run.time for run in runs])
         self._step = np.concatenate([run.step for run in runs]).astype(np.int32)
         self._middle = time + self._step // 2
 
-        first = (time + SLOT // 2) // SLOT
-        count = np.maximum(self._step // SLOT, 1)
-        row = np.repeat(np.arange(len(time), dtype=np.int32), count)
-        slot = first[row] + np.arange(len(row)) - (np.cumsum(count) - count)[row]
-        clear = np.bincount(row, clear_ghi(slot * SLOT)) / count + _TWILIGHT_W_M2
-        key = slot * FOREVER + self._issued[self._run[row]]
-        order = np.argsort(key, kind="stable")
-        self._key, self._row = key[order], row[order]
+        clear = self._index_slots(time)
 
         self._values = {}
         for name in sorted({name for run in runs for name in run.values}):
@@ -82,6 +77,21 @@ class WeatherArchive:
             elif name == "precipitation":
                 column = np.maximum(column, 0) * HOUR / self._step
             self._values[name] = column.astype(np.float32)
+
+    def _index_slots(self, time: Array) -> Array:
+        """Sort the rows by slot and issue time; return each row's mean clear sky."""
+        count = np.maximum(self._step // SLOT, 1)
+        row = np.repeat(np.arange(len(time), dtype=np.int32), count)
+        # In place: at night this is the largest array in memory.
+        key = ((time + SLOT // 2) // SLOT - (np.cumsum(count) - count))[row]
+        key += np.arange(len(row))
+        clear = np.bincount(row, self._clear_ghi(key * SLOT)) / count + _TWILIGHT_W_M2
+        key *= FOREVER
+        key += self._issued[self._run][row]
+        self._row = row[np.argsort(key, kind="stable")]
+        key.sort()
+        self._key = key
+        return clear
 
     def until(self, moment: int) -> "WeatherArchive":
         """The archive as it stood at `moment`."""

@@ -1,6 +1,6 @@
 """The members that the device fits by itself, every night: physics, history and local."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from pvedge.arrays import Array, fill, ridge
 from pvedge.forecast.context import Context
 from pvedge.forecast.features import Windows, build_windows, usual_issue
 from pvedge.forecast.schema import Schema
+from pvedge.weather.archive import SlotWeather
 
 LEADS = np.array([0, 1, 2, 4, 6])
 """The days ahead that stand for all: each serves the leads up to the next."""
@@ -91,17 +92,29 @@ def fit_linear_members(context: Context, end_day: int) -> LinearMembers:
             usable = ~np.isnan(target + inputs.sum(-1))
             weight = (windows.weight * 0.5 ** (age / half_life))[usable]
             fitted.append(ridge(inputs[usable], target[usable], weight, strength, prior))
-        samples.append((windows, target, windows.weight * 0.5 ** (age / _LOCAL_HALF_LIFE_DAYS)))
+        weight = windows.weight * 0.5 ** (age / _LOCAL_HALF_LIFE_DAYS)
+        samples.append((_every_other_slot(windows), target[:, ::2], weight[:, ::2]))
+        del windows
     return LinearMembers(np.array(physics), np.array(past), _fit_local(samples))
+
+
+def _every_other_slot(windows: Windows) -> Windows:
+    """Neighbours say nearly the same, and five leads at once are the night's peak of memory."""
+    numbers = {name: x[:, ::2].astype(np.float32) for name, x in windows.numbers.items()}
+    given = windows.weather
+    weather = SlotWeather(given.issued[:, ::2], given.provider[:, ::2], given.sky[:, ::2], {})
+    return replace(
+        windows, clear=windows.clear[:, ::2], weather=weather, numbers=numbers, categories={}
+    )
 
 
 def _fit_local(samples: list[tuple[Windows, Array, Array]]) -> dict[str, Any] | None:
     today, target, _ = samples[0]
     providers = today.weather.provider[today.has_weather & ~np.isnan(target)]
     provider = providers[-1] if len(providers) else ""
-    # Every other slot is enough: neighbours say nearly the same.
-    thinned = ~np.isnan(target) & (np.arange(target.shape[1]) % 2 == 0)
-    chosen = [thinned & (windows.weather.provider == provider) for windows, _, _ in samples]
+    chosen = [
+        ~np.isnan(target) & (windows.weather.provider == provider) for windows, _, _ in samples
+    ]
     if chosen[0].any(1).sum() < _MIN_LOCAL_DAYS:
         return None
     schema = Schema.fit([(s[0], mask) for s, mask in zip(samples, chosen)], bool(provider))
