@@ -167,10 +167,11 @@ def test_days_with_no_internet(tmp_path, broker, listener, web, days):
         eventually(lambda: "502" in listener.problem("weather"))
         if days == 10:
             listener.wait("forecast", lambda m: m["source"] == "history")
-        web.answer = clear_sky_reply(
+        web.answer = lambda _: clear_sky_reply(
             site, "open-meteo", parse_time(listener.latest("forecast")["issued"])
         )
-        eventually(lambda: not listener.problem("weather"))
+        eventually(lambda: "502" not in listener.problem("weather"))
+        listener.wait("forecast", lambda m: m["source"] == "physics")
         assert service.poll() is None
 
 
