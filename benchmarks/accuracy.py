@@ -15,8 +15,9 @@ from pvedge.forecast.history import solar_day
 from pvedge.forecast.learning import hindcast, learn
 from pvedge.forecast.members import ON_DEVICE, TRAINED
 from pvedge.forecast.panel import Panel
+from pvedge.solar.sun import sun_at
 from pvedge.store import Store
-from pvedge.times import DAY, local_time
+from pvedge.times import DAY, HOUR, local_time
 from pvedge_trainer.backtest import Backtest, run_backtest, whole_history
 from pvedge_trainer.effort import EFFORTS
 from pvedge_trainer.forecast.training import Plan, train_forecast
@@ -113,7 +114,9 @@ def household() -> None:
         )
     hourly = pd.concat(days).resample("h").mean().loc[truth.index]
     mae = hourly[[*MEMBERS, "expected"]].sub(truth, axis=0).abs().mean().round().to_dict()
-    coverage = 100 * truth.between(hourly.p10, hourly.p90)[hourly.p90 > 0].mean()
+    middles = hourly.index.as_unit("s").asi8 + HOUR // 2
+    daylight = sun_at(middles, site.site.latitude, site.site.longitude).up
+    coverage = 100 * truth.between(hourly.p10, hourly.p90)[daylight].mean()
     record(name, {"mae_wh": mae, "coverage": round(coverage, 1), "kept": trained.members})
 
 

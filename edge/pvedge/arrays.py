@@ -59,8 +59,9 @@ def weighted_mean(values: Array, weights: Any = 1.0, axis: int | None = -1) -> A
 
 def moving_sum(values: Array, reach: int) -> Array:
     """The sum over ±reach along the last axis."""
-    padding = [(0, 0)] * (values.ndim - 1) + [(reach + 1, reach)]
-    total = np.cumsum(np.pad(values, padding), axis=-1, dtype=float)
+    padded = np.zeros((*values.shape[:-1], values.shape[-1] + 2 * reach + 1))
+    padded[..., reach + 1 : reach + 1 + values.shape[-1]] = values
+    total = padded.cumsum(-1)
     return total[..., 2 * reach + 1 :] - total[..., : -2 * reach - 1]
 
 

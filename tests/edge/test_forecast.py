@@ -7,6 +7,7 @@ import pytest
 
 from pvedge.forecast.cycle import Forecaster
 from pvedge.forecast.members.forest import Forest, fit_random_forest
+from pvedge.service import child
 from pvedge.solar.physics import Plane
 from pvedge.store import Store
 from pvedge.store.series import Rows
@@ -124,8 +125,12 @@ def test_nothing_from_after_the_issue_time_changes_the_forecast(trained):
 
 
 def test_dropping_superseded_rows_changes_no_forecast(trained, monkeypatch):
+    with Store(trained.folder) as store:
+        for run in store.weather.covering(0):
+            brighter = run.values | {"ghi": run.values["ghi"] * 1.2}
+            store.weather.put(replace(run, issued=run.issued + 9 * HOUR, values=brighter))
     trimmed = forecast(trained)
-    monkeypatch.setattr("pvedge.forecast.cycle.without_superseded", lambda runs: runs)
+    monkeypatch.setattr("pvedge.forecast.cycle.without_superseded", lambda runs, *_: list(runs))
     assert forecast(trained) == trimmed
 
 
@@ -169,7 +174,7 @@ def test_a_days_interval_is_narrower_than_the_sum_of_its_slots(trained):
 
 def test_another_provider_does_not_silently_feed_the_models(trained):
     with Store(trained.folder) as store:
-        run = store.weather.covering(NOON, NOON)[-1]
+        run = list(store.weather.covering(NOON, NOON))[-1]
         store.weather.put(replace(run, provider="met-norway", issued=NOON - 60))
     result = pvedge("forecast", trained.folder, "--at", iso(NOON), "--json")
     assert "held back from 'met-norway'" in result.err
@@ -185,10 +190,13 @@ def test_a_bundle_brings_its_curve_to_an_empty_device(trained):
 
 
 def test_the_forest_is_refitted_each_night_on_more_rows(trained):
-    with Store(trained.folder) as store:
-        first, second = (
-            Forecaster(trained, store).learn(NOON + n * DAY, keep=True) for n in (0, 1)
-        )
+    def after_a_cycle(now):
+        child.forecast(trained, now, keep=True)
+        with Store(trained.folder) as store:
+            return Forecaster(trained, store).learn(now)
+
+    first, second = after_a_cycle(NOON), after_a_cycle(NOON + DAY)
+    assert after_a_cycle(NOON + DAY + HOUR).importance == second.importance
     assert len(second.forest_rows) > len(first.forest_rows) and len(second.forest.roots) == 128
     assert second.importance[:-1] == first.importance and sum(
         second.importance[-1][1:]

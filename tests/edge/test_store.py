@@ -126,7 +126,7 @@ def test_fuzzed_batches_are_stored_or_refused(at, patch, cut):
         except InputError:
             return
         batch.store_in(store)
-        assert np.isfinite(store.power.rows().value).all() and store.weather.covering(0)
+        assert np.isfinite(store.power.rows().value).all() and any(store.weather.covering(0))
 
 
 def test_a_batch_that_unpacks_without_end_is_refused():

@@ -96,7 +96,7 @@ def test_back_off_survives_restarts_and_ends(tmp_path, web):
     web.answer = clear_sky_reply(site, "open-meteo", NOON)
     assert asks_at(DAY)
     with Store(tmp_path) as store:
-        assert "problem" not in store.state.get("weather") and store.weather.covering(NOON)
+        assert "problem" not in store.state.get("weather") and any(store.weather.covering(NOON))
 
 
 def test_met_norway_terms(tmp_path, web):
@@ -108,7 +108,7 @@ def test_met_norway_terms(tmp_path, web):
         web.answer = (304, {}, b"")
         for hours in (1.5, 2):
             refresh_weather(site, store, int(NOON + hours * HOUR))
-        assert len(store.weather.covering(0)) == 1
+        assert len(list(store.weather.covering(0))) == 1
     first, second = web.requests
     assert "me@example.org" in first.headers["User-Agent"] and "lat=49.4600&" in first.path
     assert second.headers["If-Modified-Since"] == "then"

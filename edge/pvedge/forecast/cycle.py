@@ -3,18 +3,20 @@
 import logging
 from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
 
 from pvedge.errors import InputError, StoreError
+from pvedge.forecast.features import ISSUE_HOUR
 from pvedge.forecast.history import History, day_start, load_history, solar_day
-from pvedge.forecast.issue import DAYS_AHEAD, outlook_of, predict_ahead
+from pvedge.forecast.issue import DAYS_AHEAD, DAYS_BEHIND, outlook_of, predict_ahead
 from pvedge.forecast.learned import Learned
 from pvedge.forecast.learning import (
-    CONTEXT_DAYS,
     CURVE_DAYS,
     WEATHER_DAYS,
-    learn,
     learn_curve,
+    learn_days,
     refit,
+    refit_forest,
 )
 from pvedge.forecast.members import ON_DEVICE
 from pvedge.forecast.outlook import Outlook
@@ -23,6 +25,7 @@ from pvedge.runtimes import Loader, load_model
 from pvedge.site import Site
 from pvedge.solar.curve import nameplate_curve
 from pvedge.store import Store
+from pvedge.times import DAY, HOUR
 from pvedge.updates.bundle import LEARNED, Bundle, digest
 from pvedge.updates.shelf import Shelf
 from pvedge.updates.trial import judge_trial
@@ -85,7 +88,10 @@ class Forecaster:
         end_day = solar_day(self._site, span[1] - 1) + 1
         first_day = max(solar_day(self._site, span[0]) - 8, end_day - CURVE_DAYS)
         since = int(day_start(self._site, end_day - WEATHER_DAYS))
-        runs = self._store.weather.covering(since, min(until, int(day_start(self._site, end_day))))
+        runs = without_superseded(
+            self._store.weather.covering(since, min(until, int(day_start(self._site, end_day)))),
+            range(since % DAY + ISSUE_HOUR * HOUR, until, DAY),
+        )
         return load_history(self._site, self._store, first_day, end_day, until, runs)
 
     def learn(self, now: int, keep: bool = False) -> Learned:
@@ -101,15 +107,25 @@ class Forecaster:
             if history:
                 if not learned.curve.days and learned.end_day:
                     learned = refit(learned, history, learned.end_day)
-                learned = learn(learned, self._panel, history, today)
+                learned = learn_days(learned, self._panel, history, today)
             learned = replace(learned, end_day=today, basis=self._basis())
             if keep:
-                try:
-                    self._store.state.put_bytes("learned", learned.to_bytes())
-                except StoreError as error:
-                    log.warning("%s", error)
+                self._keep(learned)
         self._learned = learned
         return learned
+
+    def refit_forest(self, now: int) -> None:
+        """The night's last step, apart from `learn` because scikit-learn takes 40 MB."""
+        learned = self.learn(now)
+        self._learned = refit_forest(learned)
+        if self._learned is not learned:
+            self._keep(self._learned)
+
+    def _keep(self, learned: Learned) -> None:
+        try:
+            self._store.state.put_bytes("learned", learned.to_bytes())
+        except StoreError as error:
+            log.warning("%s", error)
 
     def outlook(self, now: int, only: str | None = None, fresh: list[Run] | None = None) -> Outlook:
         """The forecast from what was known at `now`. `fresh`: runs that could not be stored."""
@@ -120,8 +136,10 @@ class Forecaster:
                 raise InputError(f"no model '{only}' here; available: {', '.join(available)}")
             panel = replace(panel, voting=[only])
         today = solar_day(site, now)
-        first_day = today - CONTEXT_DAYS
-        runs = self._store.weather.covering(int(day_start(site, first_day)), now) + (fresh or [])
+        first_day = today - DAYS_BEHIND
+        runs = chain(
+            self._store.weather.covering(int(day_start(site, first_day)), now), fresh or []
+        )
         history = load_history(
             site, self._store, first_day, today + DAYS_AHEAD, now, without_superseded(runs)
         )

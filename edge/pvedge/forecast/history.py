@@ -108,7 +108,7 @@ def load_history(
     def clear_ghi(moment: Array) -> Array:
         return clear.take(moment // SLOT - origin // SLOT, mode="clip")
 
-    runs = store.weather.covering(origin, last) if runs is None else runs
+    runs = list(store.weather.covering(origin, last)) if runs is None else runs
     flat = {
         "power": np.maximum(power, 0),
         "curtailed": curtailed,

@@ -9,8 +9,8 @@ from pvedge.forecast.context import Context
 from pvedge.forecast.features import Windows, build_windows
 from pvedge.forecast.health import health_problems
 from pvedge.forecast.history import History, solar_day
+from pvedge.forecast.lags import LONGEST_LAG_DAYS
 from pvedge.forecast.learned import Learned
-from pvedge.forecast.learning import CONTEXT_DAYS
 from pvedge.forecast.members import TRAINED as TRAINED_MEMBERS
 from pvedge.forecast.members.linear import lead_group
 from pvedge.forecast.outlook import HISTORY, PHYSICS, TRAINED, Outlook, SunTable
@@ -21,6 +21,7 @@ from pvedge.times import DAY, MINUTE
 
 # Spare days keep seven days published while the next cycle is late.
 DAYS_AHEAD = 10
+DAYS_BEHIND = LONGEST_LAG_DAYS + 1
 _SUN_TABLE_DAYS = 4
 
 
@@ -29,7 +30,7 @@ def predict_ahead(
 ) -> tuple[Context, Windows, Prediction]:
     """From yesterday on: where the zone is far from solar time, the local day starts in it."""
     today = solar_day(history.site, now)
-    known = history.between(today - CONTEXT_DAYS, today + DAYS_AHEAD).until(now)
+    known = history.between(today - DAYS_BEHIND, today + DAYS_AHEAD).until(now)
     context = Context.of(known, learned.curve)
     days = np.arange(today - 1, today + DAYS_AHEAD)
     windows = build_windows(context, days, np.full(len(days), now))

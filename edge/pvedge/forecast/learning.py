@@ -87,18 +87,27 @@ def hindcast(learned: Learned, panel: Panel, history: History, days: Array) -> E
     return Experience(day, lead, columns)
 
 
-def _grow_forest(learned: Learned, fresh: Experience) -> Learned:
+def _with_forest_rows(learned: Learned, fresh: Experience) -> Learned:
     if learned.forest_rows is None:
         return learned
     rows = np.stack([*(fresh[name] for name in NETWORKS), fresh["target"], fresh["clear"] ** 2], -1)
     rows = rows[:, ::2].reshape(-1, rows.shape[-1])
     rows = rows[~np.isnan(rows).any(1)]
-    if not len(rows):
-        return learned
     rows = np.concatenate([learned.forest_rows, rows.astype(np.float16)])[-forest.MAX_ROWS :]
-    fitted = forest.Forest.from_sklearn(forest.fit_random_forest(rows.astype(np.float32)))
-    importance = [*learned.importance, [int(fresh.day[-1]), *fitted.importance.round(4).tolist()]]
-    return replace(learned, forest_rows=rows, forest=fitted, importance=importance[-400:])
+    return replace(learned, forest_rows=rows)
+
+
+def refit_forest(learned: Learned) -> Learned:
+    """Refit the ensemble's forest, unless it has seen the last scored day."""
+    if learned.forest_rows is None or not len(learned.experience.day):
+        return learned
+    day = int(learned.experience.day[-1])
+    if learned.forest and learned.importance[-1][0] == day:
+        return learned
+    rows = learned.forest_rows.astype(np.float32)
+    fitted = forest.Forest.from_sklearn(forest.fit_random_forest(rows))
+    importance = [*learned.importance, [day, *fitted.importance.round(4).tolist()]]
+    return replace(learned, forest=fitted, importance=importance[-400:])
 
 
 def calibrate(learned: Learned, voting: list[str]) -> Learned:
@@ -111,8 +120,11 @@ def calibrate(learned: Learned, voting: list[str]) -> Learned:
     )
 
 
-def learn(learned: Learned | None, panel: Panel, history: History, end_day: int) -> Learned:
-    """Learn from the days before `end_day`. After a long pause, from the last six weeks."""
+def learn_days(learned: Learned | None, panel: Panel, history: History, end_day: int) -> Learned:
+    """Learn from the days before `end_day`; after a long pause, from the last six weeks.
+
+    The forest only gets its new rows.
+    """
     measured = known_before(history, end_day, CURVE_DAYS).measured_days()
     learned = learned or Learned(0, nameplate_curve(history.site))
     pending = measured[measured >= learned.end_day]
@@ -126,10 +138,15 @@ def learn(learned: Learned | None, panel: Panel, history: History, end_day: int)
             fresh = hindcast(learned, panel, history, days)
             kept = {name: x for name, x in fresh.columns.items() if "." not in name}
             learned = replace(
-                _grow_forest(learned, fresh),
+                _with_forest_rows(learned, fresh),
                 experience=learned.experience.extended(replace(fresh, columns=kept)),
                 intervals=learned.intervals.tracked(fresh),
             )
             learned = calibrate(learned, panel.voting)
         learned = refit(learned, history, int(days[-1]) + 1)
     return replace(learned, end_day=max(end_day, learned.end_day))
+
+
+def learn(learned: Learned | None, panel: Panel, history: History, end_day: int) -> Learned:
+    """The whole nightly step."""
+    return refit_forest(learn_days(learned, panel, history, end_day))

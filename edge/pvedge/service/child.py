@@ -35,6 +35,8 @@ def forecast(site: Site, now: int, keep: bool) -> bytes:
             forecaster = Forecaster(site, store, load=load_for_each_call)
             forecaster.learn(now, keep)
             outlook = forecaster.outlook(now, fresh=fresh)
+            if keep:
+                forecaster.refit_forest(now)
         except CorruptStore:
             raise
         except Exception as error:  # physics alone is better than silence

@@ -25,7 +25,7 @@ class Runs:
         Only `live` runs, those that the service fetched, are ever pruned.
         """
         with self._database.transaction():
-            stored = self._select("issued = ? AND provider = ?", run.issued, run.provider)
+            stored = list(self._select("issued = ? AND provider = ?", run.issued, run.provider))
             run = run.merged_over(stored[0]) if stored else run
             body = run.to_bytes()
             if stored and stored[0].to_bytes() == body:
@@ -38,8 +38,8 @@ class Runs:
             self._journal.note("weather", run.issued, run.issued)
         return True
 
-    def covering(self, start: int, until: int = FOREVER) -> list[Run]:
-        """Runs issued by `until` that reach past `start`."""
+    def covering(self, start: int, until: int = FOREVER) -> Iterator[Run]:
+        """Runs issued by `until` that reach past `start`, unpacked one at a time."""
         return self._select("last > ? AND +issued <= ?", start, until)
 
     def each(self, start: int = 0, end: int = FOREVER) -> Iterator[Run]:
@@ -49,20 +49,21 @@ class Runs:
             yield from self._select("issued = ?", issued)
             start = issued + 1
 
-    def _select(self, condition: str, *parameters: object) -> list[Run]:
+    def _select(self, condition: str, *parameters: object) -> Iterator[Run]:
         rows = self._database.execute(
             f"SELECT provider, issued, body FROM weather WHERE {condition} ORDER BY +issued",
             parameters,
         )
         try:
-            return [Run.from_bytes(name, at, zlib.decompress(body)) for name, at, body in rows]
+            for provider, issued, body in rows:
+                yield Run.from_bytes(provider, issued, zlib.decompress(body))
         except (zlib.error, ValueError, TypeError) as error:
             raise CorruptStore(f"{self._database.path} holds a damaged forecast") from error
 
     def drop_unreadable(self) -> None:
         for (row,) in self._database.execute("SELECT rowid FROM weather"):
             try:
-                self._select("rowid = ?", row)
+                list(self._select("rowid = ?", row))
             except CorruptStore:
                 self._database.change("DELETE FROM weather WHERE rowid = ?", [(row,)])
 

@@ -1,7 +1,8 @@
 """Look up what the newest forecast said about a slot, as of any issue time."""
 
 import copy
-from collections.abc import Callable
+from bisect import bisect_left
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from sys import intern
 
@@ -30,16 +31,19 @@ class SlotWeather:
         return self.values[name] if name in self.values else np.full(self.issued.shape, np.nan)
 
 
-def without_superseded(runs: list[Run]) -> list[Run]:
-    """For one issue time after all of `runs`: each ends soon after its successor takes over."""
-    kept = runs[-1:]
-    for run, successor in zip(runs[-2::-1], runs[:0:-1]):
-        unbroken = successor.step[:-1].sum() == successor.time[-1] - successor.time[0]
-        if unbroken and successor.time[-1] >= run.time[-1]:
-            taken_over = max(successor.issued, successor.time[0])
-            run = run.head(int(run.time.searchsorted(taken_over)) + 2)
-        kept.append(run)
-    return kept[::-1]
+def without_superseded(runs: Iterable[Run], issues: Sequence[int] = ()) -> list[Run]:
+    """End each run soon after its successor takes over, unless it is the newest at one of `issues`.
+
+    Looking ahead from those times, or from after the last run, gives what all of `runs` would.
+    """
+    kept: list[Run] = []
+    for successor in runs:
+        if kept and bisect_left(issues, kept[-1].issued) == bisect_left(issues, successor.issued):
+            run, first, last = kept[-1], successor.time[0], successor.time[-1]
+            if last >= run.time[-1] and successor.step[:-1].sum() == last - first:
+                kept[-1] = run.head(int(run.time.searchsorted(max(successor.issued, first))) + 2)
+        kept.append(successor)
+    return kept
 
 
 class WeatherArchive:
@@ -68,10 +72,11 @@ class WeatherArchive:
 
         clear = self._index_slots(time)
 
-        self._values = {}
+        self._values, gaps = {}, np.full(max(sizes), np.nan)
         for name in sorted({name for run in runs for name in run.values}):
-            parts = [run.values.get(name, np.full(n, np.nan)) for run, n in zip(runs, sizes)]
-            column = np.concatenate(parts)
+            column = np.concatenate(
+                [run.values.get(name, gaps[:size]) for run, size in zip(runs, sizes)]
+            )
             if name in RADIATION:
                 column = column / clear
             elif name == "precipitation":

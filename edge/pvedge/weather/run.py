@@ -111,9 +111,10 @@ class Run:
         return Run.build(self.provider, self.issued, time, step, values, list(sky))
 
     def head(self, count: int) -> "Run":
-        values = {name: column[:count] for name, column in self.values.items()}
-        sky = self.sky and self.sky[:count]
-        return Run(self.provider, self.issued, self.time[:count], self.step[:count], values, sky)
+        """The first rows, copied so that the rest can be freed."""
+        values = {name: column[:count].copy() for name, column in self.values.items()}
+        time, step = self.time[:count].copy(), self.step[:count].copy()
+        return Run(self.provider, self.issued, time, step, values, self.sky and self.sky[:count])
 
     def to_bytes(self) -> bytes:
         """As stored: a line of JSON with the names and the sky, then little-endian doubles."""
@@ -123,9 +124,9 @@ class Run:
 
     @classmethod
     def from_bytes(cls, provider: str, issued: int, body: bytes) -> "Run":
-        line, _, numbers = body.partition(b"\n")
-        names, sky = json.loads(line)
-        table = np.frombuffer(numbers, "<f8").reshape(len(names) + 2, -1)
+        end = body.index(b"\n")
+        names, sky = json.loads(body[:end].decode())
+        table = np.frombuffer(body[end + 1 :], "<f8").reshape(len(names) + 2, -1)
         time, step = table[:2].astype(np.int64)
         return cls(provider, issued, time, step, dict(zip(names, table[2:])), sky)
 

@@ -22,8 +22,8 @@ from pvedge.forecast.learning import (
     CATCH_UP_DAYS,
     calibrate,
     known_before,
-    learn,
     learn_curve,
+    learn_days,
     refit,
 )
 from pvedge.forecast.members import ON_DEVICE, TRAINED
@@ -149,13 +149,13 @@ def train_forecast(history: History, end_day: int, plan: Plan) -> TrainedForecas
     if len(days) < _MIN_TRAINING_DAYS or not names:
         if names:
             say(f"{len(days)} days of power are too few for trained members; physics serves")
-        return TrainedForecast(Exported(), learn(blank, Panel(), known, end_day), [], None)
+        return TrainedForecast(Exported(), learn_days(blank, Panel(), known, end_day), [], None)
 
     split = int(validation_days(days)[0])
     draft = _fit_members(names, examples_before(known, split), plan, final=False)
     with progress("validation", 1):
-        learned = replace(refit(blank, known, split), forest_rows=draft.notes.get("forest_rows"))
-        learned = learn(learned, Panel.open(draft.files, names, provider), known, end_day)
+        learned = refit(blank, known, split)
+        learned = learn_days(learned, Panel.open(draft.files, names, provider), known, end_day)
     errors = member_errors(learned.experience, [*ON_DEVICE, *names])
     members = names if plan.only else earned_places(learned, errors, names)
     for name, error in errors.items():
@@ -164,7 +164,7 @@ def train_forecast(history: History, end_day: int, plan: Plan) -> TrainedForecas
 
     finished = names if plan.keep_all else members
     exported = _fit_members(finished, examples_before(known, end_day), plan, final=True)
-    learned = replace(learned, forest=None, forest_rows=exported.notes.get("forest_rows"))
+    learned = replace(learned, forest_rows=exported.notes.get("forest_rows"))
     scores = {
         "validation_days": len(np.unique(learned.experience.day)),
         "rmse_percent_of_peak": {name: round(error, 3) for name, error in errors.items()},

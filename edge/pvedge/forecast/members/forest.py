@@ -59,10 +59,10 @@ class Forest:
 
     def predict(self, inputs: Array) -> Array:
         node = np.tile(self.roots, (len(inputs), 1))
-        rows = np.arange(len(inputs))[:, None]
+        row_starts = np.arange(len(inputs))[:, None] * inputs.shape[1]
         while True:
-            right = inputs[rows, self.feature[node]] > self.threshold[node]
-            following = self.children[node, right.astype(np.int8)]
+            right = inputs.take(row_starts + self.feature.take(node)) > self.threshold.take(node)
+            following = self.children.take(2 * node + right)
             if np.array_equal(following, node):
                 return self.value[node].mean(1)
             node = following
