@@ -65,7 +65,9 @@ footprint: install .venv-quartz/installed
 wheel: | $(UV)
 	$(UV) build --quiet --wheel --python .tools/bin/python
 
-COMPILE := $(UV) pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate
+# One version of each package for every Python, so that the tests speak for all of them.
+COMPILE := $(UV) pip compile --quiet --universal --python-version 3.11 --fork-strategy fewest \
+	--no-header --no-annotate
 lock: | $(UV)
 	$(COMPILE) pyproject.toml --all-extras -o requirements/host.txt
 	$(COMPILE) pyproject.toml -c requirements/host.txt -o deploy/device-requirements.txt
