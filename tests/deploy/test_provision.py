@@ -45,7 +45,9 @@ def test_a_trixie_card(trained, boot):
         trained.folder, '[page]\nhost = "127.0.0.1"\nport = 9000\n[mqtt]\nca_file = "ca.crt"'
     )
     for _ in range(2):
-        said = provision(trained, boot, "--open-page").ok().out
+        done = provision(trained, boot, "--open-page").ok()
+    said = done.out
+    assert "the device itself" in done.err and "[upload] is not enabled" in done.err
     assert (boot / "user-data").read_text() == USER_DATA.replace("  - [", f"  - {ARM}\n  - [")
     card, page = boot / "pvedge", load_site(boot / "pvedge/site").page
     assert (page.host, page.port) == ("0.0.0.0", 9000) and page.token.get_secret_value() in said

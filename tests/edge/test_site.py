@@ -23,8 +23,10 @@ ZONES = [
 
 
 def test_init_from_flags_writes_a_site_and_never_overwrites(tmp_path):
-    pvedge("init", tmp_path / "My barn", *PLACE, "--inverter", "pv.local:1502", "--open-page").ok()
+    flags = ("--inverter", "pv.local:1502", "--open-page", "--upload")
+    pvedge("init", tmp_path / "My barn", *PLACE, *flags).ok()
     site = load_site(tmp_path / "My barn")
+    assert site.upload.enabled
     assert (site.id, site.inverter[0].port, site.weather.provider) == (
         "My-barn",
         1502,

@@ -3,6 +3,7 @@
 import json
 import re
 import signal
+import sys
 import threading
 import time
 from contextlib import closing
@@ -108,6 +109,7 @@ def watch(
     messages: Queue[Any] = Queue()
     with Connection(site_broker(site)).open() as connection:
         connection.subscribe(site.topic("#"), messages.put)
+        print(f"listening to {site.topic('#')} on {connection.address}", file=sys.stderr)
         while count is None or shown < count:
             message = messages.get()
             print(describe(message.topic.removeprefix(site.topic("")), message.payload), flush=True)

@@ -61,6 +61,7 @@ def init(
     unit: Annotated[int | None, Option(help="Its Modbus unit.")] = None,
     broker: Annotated[str | None, Option(help="HOST[:PORT] of the MQTT broker.")] = None,
     open_page: OpenPage = None,
+    upload: Annotated[bool | None, Option(help="Send data to the host that retrains.")] = None,
 ) -> None:
     """Write a commented site.toml. Asks for what the flags leave out."""
     path = folder / SITE_FILE
@@ -80,6 +81,8 @@ def init(
     if len({value is None for value in array.values()}) > 1:
         raise InputError("give --peak-w, --tilt and --azimuth together, or none of them")
     opened = wants_open_page(open_page, asking and sys.stdin.isatty())
+    if upload is None and asking and sys.stdin.isatty():
+        upload = typer.confirm("Send data over the broker, for your host to retrain?", err=True)
     place = {"latitude": latitude, "longitude": longitude, "timezone": timezone}
     site_id = site_id or re.sub(r"[^\w.-]+", "-", folder.resolve().name, flags=re.ASCII).strip(
         "-._"
@@ -94,7 +97,7 @@ def init(
         "mqtt": split_address(broker or "127.0.0.1:1883"),
         "publish": {},
         "page": open_page_keys() if opened else {"host": "127.0.0.1"},
-        "upload": {},
+        "upload": {"enabled": True} if upload else {},
     }
     text = site_template(answers)
     parse_site(text, folder)

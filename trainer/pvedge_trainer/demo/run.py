@@ -124,8 +124,8 @@ def _replay(
             first_heard = time.monotonic()
         if service.poll() is not None or first_heard - began > _FIRST_FORECAST_S:
             raise InputError("the service stopped or published nothing; its messages are above")
-        due = int(np.searchsorted(scenario.picture_times, clock.now(), "right")) - 1
-        if due > shown:
+        due = max(int(np.searchsorted(scenario.picture_times, clock.now(), "right")) - 1, 0)
+        if shown < due < len(scenario.picture_times):
             (device / ".next.jpg").write_bytes(scenario.picture(int(scenario.picture_times[due])))
             (device / ".next.jpg").replace(device / "sky.jpg")
             shown = due

@@ -21,7 +21,8 @@ class Collected:
     error: str | None = None
 
     def __str__(self) -> str:
-        ending = "up to date" if self.complete else "the device did not answer"
+        silent = "the device did not answer: it is offline, or its [upload] is not enabled"
+        ending = "up to date" if self.complete else silent
         return self.error or f"{self.new:,} new rows and frames in {self.batches} batches; {ending}"
 
 

@@ -41,6 +41,10 @@ def _stage_site(site: Site, folder: Path, page_keys: dict[str, str]) -> None:
     folder.mkdir()
     (folder / SITE_FILE).write_text(text, encoding="utf-8")
     mqtt = site.mqtt
+    if mqtt and mqtt.host in ("127.0.0.1", "::1", "localhost"):
+        say(f"warning: on the device, the broker {mqtt.host} is the device itself; see [mqtt] host")
+    if not site.upload.enabled:
+        say("warning: [upload] is not enabled, so the device will send nothing to retrain on")
     for name in filter(None, (mqtt.ca_file, mqtt.cert_file, mqtt.key_file) if mqtt else ()):
         if Path(name).is_absolute() or ".." in Path(name).parts:
             say(f"warning: {name} is outside the site's folder, so it must exist on the device")
