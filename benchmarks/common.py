@@ -32,6 +32,11 @@ def fresh_site(name: str, folder_name: str | None = None) -> Site:
     return site
 
 
+def peak_bytes(pid: int) -> int:
+    """The most resident memory that a running process has had."""
+    return 1024 * int(Path(f"/proc/{pid}/status").read_text().split("VmHWM:")[1].split()[0])
+
+
 def record(name: str, result: dict) -> None:
     OUT.mkdir(parents=True, exist_ok=True)
     text = json.dumps(result, default=float)

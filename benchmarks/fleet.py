@@ -10,7 +10,7 @@ import time
 
 import psutil
 
-from benchmarks.common import OUT, record
+from benchmarks.common import OUT, peak_bytes, record
 from pvedge.updates.bundle import parse_bundle
 from pvedge.updates.install import install
 from pvedge.updates.shelf import Shelf
@@ -55,8 +55,6 @@ with Broker(WORK) as broker:
     answers = push(bundles, wait_s=600)
     seconds, mosquitto = time.monotonic() - began, psutil.Process(broker.process.pid)
     stop.set()
-    with open(f"/proc/{mosquitto.pid}/status") as status:
-        peak_kb = int(status.read().split("VmHWM:")[1].split()[0])
     record(
         "fleet-push",
         {
@@ -64,7 +62,7 @@ with Broker(WORK) as broker:
             "bundle_mb": round(len(bundles[0][1]) / 1e6, 2),
             "seconds": round(seconds),
             "of_which_installing_s": round(sum(installing)),
-            "broker_peak_mb": round(peak_kb * 1024 / 1e6),
+            "broker_peak_mb": round(peak_bytes(mosquitto.pid) / 1e6),
             "broker_cpu_s": round(sum(mosquitto.cpu_times()[:2]), 1),
         },
     )

@@ -16,7 +16,7 @@ from unittest import mock
 import numpy as np
 import psutil
 
-from benchmarks.common import OUT, ROOT, SITES, record
+from benchmarks.common import OUT, ROOT, SITES, peak_bytes, record
 from pvedge.forecast.cycle import Forecaster
 from pvedge.service import child
 from pvedge.service.jobs import Outcome
@@ -150,12 +150,12 @@ def service_figures(site, broker) -> dict:
             process = psutil.Process(service.pid)
             while len(listener.all("nowcast")) < 30 or not listener.latest("nowcast")["camera_w"]:
                 try:
-                    memory = [one.memory_full_info() for one in (process, *process.children())]
-                except psutil.Error:
+                    both = (process, *process.children())
+                    highest = [peak_bytes(one.pid) for one in both]
+                    shared_once = sum(one.memory_full_info().pss for one in both)
+                except (psutil.Error, OSError, IndexError):  # the child has just ended
                     continue
-                peaks = np.maximum(
-                    peaks, [memory[0].rss, sum(m.rss for m in memory), sum(m.pss for m in memory)]
-                )
+                peaks = np.maximum(peaks, [highest[0], sum(highest), shared_once])
                 time.sleep(0.03)
             service.terminate()
         for _ in range(5):

@@ -92,7 +92,8 @@ def describe(leaf: str, payload: bytes) -> str:
             text = f"{body['issued']} {body['source']}: {now:,} W now, {later:,} W in 15 min"
         elif leaf == "status":
             problems = " ".join(problem["message"] for problem in body["problems"])
-            text = f"{body['issued']} bundle {body['bundle']['sequence']}: {problems or 'all well'}"
+            bundle = body["bundle"]["sequence"] or "none"
+            text = f"{body['issued']} bundle {bundle}: {problems or 'all well'}"
         else:
             text = payload[:100].decode(errors="replace")
     except (ValueError, LookupError, TypeError, RecursionError):
