@@ -19,15 +19,24 @@ from pvedge_trainer.sky.fitting import committee
 from tests.support.released import AT, RELEASES
 
 
-def milliseconds(jobs: dict) -> dict[str, float]:
-    """Median CPU time, with the jobs taking turns so that all meet the same machine."""
+def milliseconds(jobs: dict) -> dict[str, dict[str, float]]:
+    """Median CPU time. The jobs take turns, so that all meet the same machine.
+
+    The first call of a turn finds the processor's caches cold; the last finds them warm.
+    """
     times = {name: [] for name in jobs}
-    for _ in range(100):
+    for _ in range(60):
         for name, job in jobs.items():
-            began = time.thread_time()
-            job()
-            times[name].append(time.thread_time() - began)
-    return {name: round(1000 * float(np.median(taken)), 2) for name, taken in times.items()}
+            marks = [time.thread_time()]
+            for _ in range(4):
+                job()
+                marks.append(time.thread_time())
+            times[name].append(1000 * np.diff(marks))
+    medians = {name: np.median(taken, axis=0).round(2) for name, taken in times.items()}
+    return {
+        caches: {name: median[call] for name, median in medians.items()}
+        for caches, call in (("cold", 0), ("warm", -1))
+    }
 
 
 def measure(content: bytes, nowcaster: Nowcaster, floating: LiteModel, resnet: LiteModel) -> dict:
@@ -54,7 +63,10 @@ def measure(content: bytes, nowcaster: Nowcaster, floating: LiteModel, resnet: L
             "float ResNet50": lambda: resnet(np.zeros((1, 64, 64, 3))),
         }
     )
-    return result | {"ratio": round(result["paper"] / result["ours"], 1)}
+    return {
+        caches: taken | {"ratio": round(taken["paper"] / taken["ours"], 1)}
+        for caches, taken in result.items()
+    }
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ import time
 from dataclasses import replace
 from functools import cache
 from typing import get_args
+from unittest import mock
 
 import numpy as np
 
@@ -80,9 +81,15 @@ def nowcast():
     record("sky-nowcast", cross_validate(Recipe(), networks=NORMAL.sky_networks))
 
 
-def plain():
+def plain_shifted(name="sky-plain-shifted"):
     recipe = replace(PAPER, architecture="plain", learning_rate=3e-3, batch_size=32, turn=True)
-    record("sky-plain", cross_validate(recipe, replace(NORMAL, sky_steps=30 * 75), textbook=True))
+    record(name, cross_validate(recipe, replace(NORMAL, sky_steps=30 * 75), textbook=True))
+
+
+def plain():
+    """Without our search for the label shift."""
+    with mock.patch("pvedge_trainer.sky.nowcaster.search_shift", return_value=0):
+        plain_shifted("sky-plain")
 
 
 def resnet50():
@@ -151,6 +158,11 @@ def train():
     )
 
 
+PARTS = {
+    part.__name__: part
+    for part in (nowcast, plain, plain_shifted, resnet50, ablations, ahead, train)
+}
+
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("nowcast", "plain", "resnet50", "ablations", "ahead", "train"):
-        globals()[part]()
+    for name in sys.argv[1:] or PARTS:
+        PARTS[name]()

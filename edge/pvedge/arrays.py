@@ -81,15 +81,19 @@ def weighted_quantiles(values: Array, weights: Array, levels: Any) -> Array:
 
 def bilinear(grid: Array, row: Array, column: Array) -> Array:
     """Sample the first two axes of `grid` at fractional indices, holding the edges."""
-    row = np.clip(row, 0, grid.shape[0] - 1)
-    column = np.clip(column, 0, grid.shape[1] - 1)
-    top = np.minimum(row.astype(int), grid.shape[0] - 2)
-    left = np.minimum(column.astype(int), grid.shape[1] - 2)
-    trailing = (...,) + (None,) * (grid.ndim - 2)
-    down, right = (row - top)[trailing], (column - left)[trailing]
-    upper = grid[top, left] * (1 - right) + grid[top, left + 1] * right
-    lower = grid[top + 1, left] * (1 - right) + grid[top + 1, left + 1] * right
-    return upper * (1 - down) + lower * down
+    height, width, *rest = grid.shape
+    row = np.minimum(np.maximum(row, 0), height - 1)
+    column = np.minimum(np.maximum(column, 0), width - 1)
+    top, left = np.minimum(row.astype(int), height - 2), np.minimum(column.astype(int), width - 2)
+    cells = np.add.outer([0, 1, width, width + 1], top * width + left)
+    # Channels go first, so that numpy's inner loops run over the samples.
+    corners = grid.reshape(height * width, -1).take(cells.reshape(4, -1), axis=0).transpose(0, 2, 1)
+    corners = corners.reshape(*corners.shape[:2], *cells.shape[1:])
+    down, right = row - top, column - left
+    upper = corners[0] * (1 - right) + corners[1] * right
+    lower = corners[2] * (1 - right) + corners[3] * right
+    values = upper * (1 - down) + lower * down
+    return values.reshape(len(values), -1).T.reshape((*cells.shape[1:], *rest))[()]
 
 
 def ridge(inputs: Array, target: Array, weights: Array, strength: Any, prior: Any = 0.0) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pvedge.arrays import Array, bilinear
-from pvedge.sky.lens import Lens, angles, direction
+from pvedge.sky.lens import Lens, direction
 from pvedge.times import MINUTE
 
 LEAD_MINUTES = np.arange(1, 31)
@@ -35,7 +35,7 @@ class CloudMap:
 
 
 def map_clouds(frame: Array, time: int, lens: Lens, zenith: float, azimuth: float) -> CloudMap:
-    colour = bilinear(frame, *lens.pixel(*angles(_LOOKING)))
+    colour = bilinear(frame, *lens.pixel_towards(_LOOKING))
     sun = direction(min(zenith, 80), azimuth)
     from_sun = np.degrees(np.arccos(np.clip(_LOOKING @ direction(zenith, azimuth), -1, 1)))
     # Clear sky is itself paler near the sun and the horizon.

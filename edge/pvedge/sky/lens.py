@@ -1,5 +1,6 @@
 """Where a direction in the sky falls in a frame, and where the sun appears."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,11 +24,19 @@ class Lens(NamedTuple):
 
     def pixel(self, zenith: Any, azimuth: Any) -> tuple[Array, Array]:
         """(row, column), with whole numbers at the centres of pixels."""
-        angle, turn = np.radians(zenith), np.radians(azimuth - self.rotation)
+        return self.pixel_towards(direction(zenith, azimuth))
+
+    def pixel_towards(self, vectors: Array) -> tuple[Array, Array]:
+        """The same, for unit vectors (east, north, up)."""
+        east, north, up = vectors[..., 0], vectors[..., 1], vectors[..., 2]
+        flat = np.maximum(np.sqrt(east**2 + north**2), 1e-12)
+        angle = np.arctan2(flat, up)
         if self.projection == "stereographic":
             angle = 2 * np.tan(np.minimum(angle, 3) / 2)
-        across = self.x + self.focal_length * angle * np.sin(turn) * (-1 if self.mirrored else 1)
-        down = self.y + self.focal_length * angle * np.cos(turn)
+        reach, turn = self.focal_length * angle / flat, math.radians(self.rotation)
+        sin, cos = math.sin(turn), math.cos(turn)
+        across = self.x + reach * (east * cos - north * sin) * (-1 if self.mirrored else 1)
+        down = self.y + reach * (north * cos + east * sin)
         return SIZE / 2 * (1 + down) - 0.5, SIZE / 2 * (1 + across) - 0.5
 
 
@@ -36,12 +45,6 @@ def direction(zenith: Any, azimuth: Any) -> Array:
     zenith, azimuth = np.radians(zenith), np.radians(azimuth)
     flat = np.sin(zenith)
     return np.stack([flat * np.sin(azimuth), flat * np.cos(azimuth), np.cos(zenith)], axis=-1)
-
-
-def angles(vectors: Array) -> tuple[Array, Array]:
-    """Undo `direction`."""
-    zenith = np.arccos(np.clip(vectors[..., 2], -1, 1))
-    return np.degrees(zenith), np.degrees(np.arctan2(vectors[..., 0], vectors[..., 1]))
 
 
 def find_sun(frame: Array) -> tuple[float, float] | None:

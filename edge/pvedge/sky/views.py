@@ -6,13 +6,13 @@ import numpy as np
 
 from pvedge.arrays import Array, bilinear
 from pvedge.sky.image import RADIUS, SIZE
-from pvedge.sky.lens import Lens, angles, direction
+from pvedge.sky.lens import Lens, direction
 
 View = Literal["sun", "plain", "mask"]
 SUN_MASK_RADIUS = 5
 _SUN_VIEW_SIZE = 32
 _CIRCLE = (RADIUS <= 1).astype(np.uint8)[..., None]
-_CORNERS = (RADIUS > 1.06) & (RADIUS < 1.3)
+_CORNERS = np.flatnonzero(np.dstack([(RADIUS > 1.06) & (RADIUS < 1.3)] * 3))
 
 _DOWN, _ACROSS = (np.indices((_SUN_VIEW_SIZE,) * 2) + 0.5) / (_SUN_VIEW_SIZE / 2) - 1
 _REACH = np.hypot(_DOWN, _ACROSS)
@@ -38,10 +38,12 @@ def sun_view(frame: Array, lens: Lens, zenith: float, azimuth: float, normal: Ar
     """
     axes = direction(np.array([zenith, zenith + 90, 90]), np.array([0, 0, 90]) + azimuth)
     looking = _AROUND_SUN @ axes
-    colour = bilinear(frame, *lens.pixel(*angles(looking))) * (looking[..., 2:] > 0)
-    weights = 255 * np.clip(np.stack([looking[..., 2], looking @ normal], axis=-1), 0, 1)
-    stray = np.full(_REACH.shape, min(6 * frame[_CORNERS].mean(), 255))
-    return np.rint(np.dstack([colour, weights, stray])).astype(np.uint8)
+    view = np.empty((*_REACH.shape, 6))
+    view[..., :3] = bilinear(frame, *lens.pixel_towards(looking)) * (looking[..., 2:] > 0)
+    view[..., 3] = 255 * looking[..., 2]
+    view[..., 4] = 255 * (looking @ normal)
+    view[..., 5] = 6 * frame.take(_CORNERS).mean()
+    return np.rint(view.clip(0, 255)).astype(np.uint8)
 
 
 def make_view(

@@ -9,7 +9,6 @@ from pvedge.forecast.intervals import LEVELS
 from pvedge.times import SLOT
 from pvedge_trainer.backtest import COLUMNS, Backtest
 
-BLEND = "power_w"
 CLEAR_DAY, WET_DAY_MM = 0.7, 1.0
 _SEASONS = ("Dec-Feb", "Mar-May", "Jun-Aug", "Sep-Nov")
 _MIN_DAYS_FOR_SET = 10
