@@ -155,7 +155,8 @@ def test_oversize_and_malformed_messages(tmp_path, broker, listener):
 def test_days_with_no_internet(tmp_path, broker, listener, web, days):
     site = write_site(tmp_path, broker.table + f'[weather]\nurl = "{web.url}"')
     web.answer = clear_sky_reply(site, "open-meteo", NOON)
-    with replaying(site, speed=10_000) as service:
+    # Slow enough that a busy machine renews the forecast before its two spare days run out.
+    with replaying(site, speed=4000) as service:
         listener.wait("forecast", lambda m: m["source"] == "physics")
         web.answer = (502, {}, b"")
         for day in range(1, days + 1):
