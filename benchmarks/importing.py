@@ -1,6 +1,7 @@
-"""Ten years of one-minute rows, in the plain form and as a German spreadsheet saves them."""
+"""Ten years of one-minute rows, plain, as a German spreadsheet saves them, and as a counter."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -20,22 +21,19 @@ main()
 """
 time = pd.date_range("2016-01-01", "2026-01-01", freq="min", tz="UTC", inclusive="left")
 watts = np.maximum(np.cos((time.hour + time.minute / 60 - 11.25) / 12 * np.pi), 0) * 8000
+local = time.tz_convert("Europe/Berlin").tz_localize(None)
 FORMS = {
-    "plain": ("time,power_w", "{:.19}Z,{:.1f}\n", time.tz_localize(None), {}),
-    "local": (
-        "Zeit;Leistung (W)",
-        "{:.19};{:.1f}\n",
-        time.tz_convert("Europe/Berlin").tz_localize(None),
-        {46: 44},
-    ),
+    "plain": ("time,power_w", "{:.19}Z,{:.1f}\n", time.tz_localize(None), watts, {}),
+    "local": ("Zeit;Leistung (W)", "{:.19};{:.1f}\n", local, watts, {46: 44}),
+    "counter": ("Time,Total (kWh)", "{:.19},{:.4f}\n", local, np.cumsum(watts) / 60_000, {}),
 }
 
-for name, (header, line, stamps, swaps) in FORMS.items():
+for name, (header, line, stamps, values, swaps) in FORMS.items():
     shutil.rmtree(folder := OUT / "importing", ignore_errors=True)
     write_site(folder)
     with open(folder / "power.csv", "w") as file:
         print(header, file=file)
-        rows = zip(np.datetime_as_string(stamps.to_numpy()).tolist(), watts.tolist())
+        rows = zip(np.datetime_as_string(stamps.to_numpy()).tolist(), values.tolist())
         file.writelines(line.format(*row).translate(swaps) for row in rows)
     command = [sys.executable, "-c", COMMAND]
     before = sum(os.times()[2:4])
@@ -45,7 +43,7 @@ for name, (header, line, stamps, swaps) in FORMS.items():
         text=True,
         check=True,
     ).stdout
-    assert f"{len(time):,} new" in said
+    assert int(re.search(r"([\d,]+) new", said)[1].replace(",", "")) >= len(time) - 1
     peak_kb = int(said.split("VmHWM:")[1].split()[0])
     record(
         f"import-{name}",

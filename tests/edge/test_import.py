@@ -12,6 +12,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from pvedge.errors import InputError
+from pvedge.importing import intervals
 from pvedge.importing.importer import import_paths
 from pvedge.importing.options import Options
 from pvedge.importing.stamps import StampColumn
@@ -318,3 +319,16 @@ def test_fuzzed_tables_are_stored_soundly_or_refused(site, head, rows, delimiter
             assert store.power.span() is None
         found = store.power.rows()
         assert np.isfinite(found.value).all() and (found.step > 0).all()
+
+
+@pytest.mark.parametrize("kind", ["power", "energy", "counter"])
+@pytest.mark.parametrize("jitter", [0, 40])
+def test_converting_in_blocks_changes_nothing(monkeypatch, kind, jitter):
+    random = np.random.default_rng(0)
+    time = 1_700_000_100 + 300 * np.arange(9000) + random.integers(0, jitter + 1, 9000)
+    value = random.random(9000).cumsum() if kind == "counter" else random.random(9000)
+    value[random.random(9000) < 0.02] = np.nan
+    whole = intervals.to_rows(time, value, kind, "start", None, False)
+    monkeypatch.setattr(intervals, "BLOCK_ROWS", 1000)
+    in_blocks = intervals.to_rows(time, value, kind, "start", None, False)
+    assert len(whole.time) > 8000 and list(in_blocks.records()) == list(whole.records())

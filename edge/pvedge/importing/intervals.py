@@ -1,15 +1,19 @@
 """From stamped values, even or uneven, to mean power over intervals."""
 
+from collections.abc import Callable
+from itertools import pairwise
+
 import numpy as np
 
 from pvedge.arrays import Array
 from pvedge.errors import InputError
 from pvedge.importing.options import Kind, Stamp
 from pvedge.store.series import MAX_STEP, Rows
-from pvedge.times import DAY, HOUR, MINUTE
+from pvedge.times import DAY, HOUR
 
 _GRID_STEPS = np.array([60, 300, 600, 900, 1800, 3600])
 _RUN = 4
+BLOCK_ROWS = 200_000
 
 
 def usual_step(time: Array) -> int | None:
@@ -101,23 +105,43 @@ def to_rows(
             slice(None, None, -1)
         )
 
-    gaps = np.diff(spaced)
-    even = (
-        len(gaps) == 0
-        or np.mean((gaps % usual == 0) | (gaps % MINUTE == 0) & np.isin(gaps, _GRID_STEPS)) > 0.95
-    )
-    even = even and (usual >= 5 or bool(np.mean(gaps == usual) > 0.9))
-    typical = usual if even else float(np.median(gaps))
-    grid = usual if even else int(_GRID_STEPS[np.abs(np.log(_GRID_STEPS / typical)).argmin()])
-    if kind == "counter":
-        start, length, energy = counter_steps(time, value)
-        bridged = (length <= max(HOUR, 2 * grid)) | (energy == 0) & (length <= DAY)
-        return on_grid(start, length, np.where(bridged, energy * HOUR / length, np.nan), grid)
-    if even and not held:
-        length = row_steps(time, usual) if not given_step else np.full(len(time), given_step)
-        rows = Rows.of(time, length, value * (HOUR / length) if kind == "energy" else value)
-        return rows.take(~np.isnan(value)) if np.isnan(value).any() else rows
-    gap = np.diff(time, append=time[-1] + grid)
-    longest = np.where(held & (value == 0), DAY, HOUR if held else 3 * grid)
-    length = np.where(gap <= longest, gap, grid)
-    return on_grid(time, length, value * HOUR / length if kind == "energy" else value, grid)
+    even, grid = _spacing(spaced, usual)
+
+    def convert(time: Array, value: Array) -> Rows:
+        if kind == "counter":
+            start, length, energy = counter_steps(time, value)
+            bridged = (length <= max(HOUR, 2 * grid)) | (energy == 0) & (length <= DAY)
+            return on_grid(start, length, np.where(bridged, energy * HOUR / length, np.nan), grid)
+        if even and not held:
+            length = row_steps(time, grid) if not given_step else np.full(len(time), given_step)
+            rows = Rows.of(time, length, value * (HOUR / length) if kind == "energy" else value)
+            return rows.take(~np.isnan(value))
+        gap = np.diff(time, append=time[-1] + grid)
+        longest = np.where(held & (value == 0), DAY, HOUR if held else 3 * grid)
+        length = np.where(gap <= longest, gap, grid)
+        return on_grid(time, length, value * HOUR / length if kind == "energy" else value, grid)
+
+    return _in_blocks(convert, time, value)
+
+
+def _spacing(time: Array, usual: int) -> tuple[bool, int]:
+    """Whether the rows are evenly spaced, and the step to store them at."""
+    gaps, counts = np.unique(np.diff(time), return_counts=True)
+    regular = (gaps % usual == 0) | np.isin(gaps, _GRID_STEPS) if usual >= 5 else gaps == usual
+    if not len(gaps) or np.average(regular, weights=counts) > (0.95 if usual >= 5 else 0.9):
+        return True, usual
+    median = gaps[np.searchsorted(counts.cumsum(), counts.sum() / 2)]
+    return False, int(_GRID_STEPS[np.abs(np.log(_GRID_STEPS / median)).argmin()])
+
+
+def _in_blocks(convert: Callable[[Array, Array], Rows], time: Array, value: Array) -> Rows:
+    """Convert overlapping stretches, so that years of minutes need little working memory."""
+    columns: list[list[Array]] = [[] for _ in Rows._fields]
+    edges = [-np.inf, *time[BLOCK_ROWS::BLOCK_ROWS], np.inf]
+    for number, (start, end) in enumerate(pairwise(edges)):
+        first, overlap = number * BLOCK_ROWS, BLOCK_ROWS // 20
+        near = slice(max(first - overlap, 0), first + BLOCK_ROWS + overlap)
+        rows = convert(time[near], value[near])
+        for parts, part in zip(columns, rows.take((rows.time >= start) & (rows.time < end))):
+            parts.append(part)
+    return Rows(*(np.concatenate(columns.pop(0)) for _ in Rows._fields))

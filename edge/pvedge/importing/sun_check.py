@@ -4,7 +4,6 @@ import numpy as np
 
 from pvedge.arrays import Array
 from pvedge.site import Site
-from pvedge.solar.sun import sun_at
 from pvedge.store.series import Rows
 from pvedge.times import DAY, HOUR
 
@@ -13,7 +12,10 @@ _TOLERANCE_H = 0.7
 
 def noon_offsets(rows: Rows, site: Site) -> tuple[Array, Array]:
     """For each whole day: its time, and the hours by which its light is late."""
-    rows = rows.take(slice(None, None, len(rows.time) // 1_000_000 + 1))
+    # Imported late, so that pvlib is not in memory while a large file is read.
+    from pvedge.solar.sun import sun_at
+
+    rows = rows.take(slice(None, None, len(rows.time) // 500_000 + 1))
     middle, light = rows.time + rows.step / 2, np.maximum(rows.value, 0)
     # The data's own noon cuts the days, since the stamps may be half a day off.
     turn = np.angle((light * np.exp(2j * np.pi * (middle % DAY) / DAY)).sum())
