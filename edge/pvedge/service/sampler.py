@@ -108,7 +108,7 @@ class Sampler(Worker):
     def poll(self) -> None:
         self.value = None
         reading = self._meter.read()
-        if reading.value > self._highest:
+        if abs(reading.value) > self._highest:
             raise BadReply(f"it reports {reading.value:.0f}, which is more than is possible here")
         if self._curtailed():
             reading = Reading(reading.value, State.CURTAILED)

@@ -21,6 +21,7 @@ from pvedge_trainer.effort import Effort
 from pvedge_trainer.export import Exported
 from pvedge_trainer.forecast.examples import Examples, choose_provider
 from pvedge_trainer.forecast.training import TRAINING_DAYS, Plan, examples_before, validation_days
+from pvedge_trainer.progress import say
 from pvedge_trainer.records import Records
 from pvedge_trainer.sky.training import SkyPlan
 from pvedge_trainer.training import Draft, last_measured_day, train
@@ -141,7 +142,10 @@ def train_fleet(
         outcomes = for_each_site(client, sample, lambda site: send(pooling_examples, site))
         found = sorted(outcomes, key=lambda pair: pair[0].id)
         if usable := [examples for _, examples in found if isinstance(examples, tuple)]:
-            plan = replace(plan, pooled=client.submit(fit_pooled, usable, plan.effort).result())
+            try:
+                plan = replace(plan, pooled=client.submit(fit_pooled, usable, plan.effort).result())
+            except Exception as error:  # one site's data must not cost the others their bundles
+                say(f"warning: the pooled model failed, so each site trains alone: {error}")
 
     def start(site: Site) -> Any:
         return send(train_parcel, site, plan, replace(sky, earlier=Records(site).running()))
