@@ -42,7 +42,7 @@ class Subscriber:
             energies = ", ".join(f"{day['energy_wh'] / 1000:,.1f}" for day in forecast["days"])
             print(f"\n{message.topic} ({forecast['source']}): kWh by day {energies}\n")
             print(
-                f"{'local time':<13}{'forecast':>11}{'nowcast':>11}{'measured':>11}  source",
+                f"{'local time':<13}{'forecast':>13}{'nowcast':>13}{'measured':>13}  source",
                 flush=True,
             )
 
@@ -60,7 +60,8 @@ class Subscriber:
         if now // HOUR != self._hour and slot and slot["p90_w"] > 0:
             self._hour = now // HOUR
             figures = "".join(
-                f"{w:>9,.0f} W" for w in (slot["power_w"], points[0]["power_w"], measured)
+                f"{'-':>13}" if np.isnan(w) else f"{w:>11,.0f} W"
+                for w in (slot["power_w"], points[0]["power_w"], measured)
             )
             bar = "#" * round(
                 _BAR * max(np.nan_to_num(measured), 0) / max(self._measured.value.max(), 1)
