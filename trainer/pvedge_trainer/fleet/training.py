@@ -84,6 +84,7 @@ def train_parcel(parcel: Parcel, plan: Plan, sky: SkyPlan) -> Draft:
 
 @contextmanager
 def cluster(scheduler: str | None, workers: int | None) -> Iterator[Client]:
+    logging.getLogger("distributed").setLevel(logging.ERROR)
     if scheduler:
         with Client(scheduler, timeout=20) as client:
             yield client
