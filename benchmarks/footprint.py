@@ -173,9 +173,11 @@ def service_figures(site, broker) -> dict:
     return megabytes | {"restart_s": round(float(np.median(restarts)), 2)}
 
 
-def quartz_figures() -> dict:
-    starts = []
-    for _ in range(5):
+def beside_quartz(site) -> dict:
+    """The two take turns, so that both meet the same machine."""
+    starts, theirs, ours = [], [], []
+    for _ in range(9):
+        ours.append(float(run(PYTHON, "-c", WARM, site.folder, NOW, cwd="/")))
         began = time.monotonic()
         command = [ROOT / ".venv-quartz/bin/python", ROOT / "benchmarks/peer_quartz.py"]
         with subprocess.Popen(
@@ -183,10 +185,11 @@ def quartz_figures() -> dict:
         ) as peer:
             assert b"first\n" in iter(peer.stdout.readline, b"")
             starts.append(time.monotonic() - began)
-            warm = json.load(peer.stdout)["warm_cpu_s"]
+            theirs.append(json.load(peer.stdout)["warm_cpu_s"])
     return {
         "quartz_start_s": round(float(np.median(starts)), 2),
-        "quartz_warm_cpu_s": round(warm, 3),
+        "quartz_warm_cpu_s": round(float(np.median(theirs)), 3),
+        "warm_cpu_s": round(float(np.median(ours)), 3),
     }
 
 
@@ -218,7 +221,7 @@ def main() -> None:
     site = build_site()
     nightly_cpu_s(site)  # compiles the modules
     result = {"nightly_cpu_s_3_years": nightly_cpu_s(site)}
-    result["warm_cpu_s"] = round(float(run(PYTHON, "-c", WARM, site.folder, NOW, cwd="/")), 3)
+    result |= beside_quartz(site)
     frames = sorted((SITES / "stanford-sky/images").iterdir())
     with (
         Broker(WORK) as broker,
@@ -232,9 +235,7 @@ def main() -> None:
         camera.answer = lambda _: synthetic.picture(
             site, NOW + 60 * len(camera.requests), 0.9, size=1536
         )
-        result |= (
-            service_figures(synthetic.write_site(site.folder, tables), broker) | quartz_figures()
-        )
+        result |= service_figures(synthetic.write_site(site.folder, tables), broker)
         camera.answer = lambda _: frames[len(camera.requests)].read_bytes()
         fetching = synthetic.write_site(site.folder, f'{tables}[weather]\nurl = "{weather.url}"')
         result["written_mb_per_day"] = written_per_day_mb(fetching, weather)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pvedge.arrays import Array, fill
+from pvedge.arrays import Array
 from pvedge.forecast.features import WEATHER_PREFIX, Windows
 
 # Less than most of a year says nothing about the season, and misleads outside it.
@@ -42,10 +42,13 @@ class Schema:
 
     def matrix(self, windows: Windows, which: Array | slice = slice(None)) -> Array:
         """Standardised features, held within the range seen in training; gaps become the mean."""
-        raw = np.stack([windows.number(name)[which] for name in self.names], axis=-1)
-        scaled = (np.clip(raw, self.low, self.high) - self.mean) / self.scale
+        scaled = np.stack([windows.number(name)[which] for name in self.names], -1, dtype=float)
+        scaled.clip(self.low, self.high, out=scaled)
+        scaled -= self.mean
+        scaled /= self.scale
+        scaled[np.isnan(scaled)] = 0
         # On a grid, no value sits so close to a tree's threshold that float32 flips the branch.
-        return (np.rint(np.clip(fill(scaled, 0.0), -6, 6) * 256) / 256).astype(np.float32)
+        return np.rint(scaled.clip(-6, 6, out=scaled) * 256).astype(np.float32) / 256
 
     def served(self, windows: Windows) -> Array:
         """The slots that a model with these inputs speaks for."""

@@ -1,6 +1,7 @@
 """A measured series. Rows of different steps may overlap; readers prefer the finer."""
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,7 +33,7 @@ class Rows(NamedTuple):
 
     @classmethod
     def from_records(cls, records: Any) -> "Rows":
-        return cls.of(*np.array(records, float).reshape(-1, 4).T)
+        return cls.of(*np.fromiter(chain.from_iterable(records), float).reshape(-1, 4).T)
 
     def records(self) -> Iterator[tuple[int, int, float, bool]]:
         return zip(*(column.tolist() for column in self))
