@@ -57,7 +57,7 @@ class Database:
                 has_log = Path(f"{self.path}-wal").exists()
                 address += "?mode=ro" if has_log else "?immutable=1"
         return sqlite3.connect(
-            address, BUSY_TIMEOUT_S, isolation_level=None, check_same_thread=False, uri=True
+            address, timeout=BUSY_TIMEOUT_S, isolation_level=None, check_same_thread=False, uri=True
         )
 
     def _migrate(self) -> None:
