@@ -127,8 +127,12 @@ def to_rows(
 def _spacing(time: Array, usual: int) -> tuple[bool, int]:
     """Whether the rows are evenly spaced, and the step to store them at."""
     gaps, counts = np.unique(np.diff(time), return_counts=True)
-    regular = (gaps % usual == 0) | np.isin(gaps, _GRID_STEPS) if usual >= 5 else gaps == usual
-    if not len(gaps) or np.average(regular, weights=counts) > (0.95 if usual >= 5 else 0.9):
+    if usual >= 5:
+        regular, needed = (gaps % usual == 0) | np.isin(gaps, _GRID_STEPS), 0.95
+    else:
+        # Nearly any gap is a multiple of a few seconds.
+        regular, needed = gaps == usual, 0.9
+    if not len(gaps) or np.average(regular, weights=counts) > needed:
         return True, usual
     median = gaps[np.searchsorted(counts.cumsum(), counts.sum() / 2)]
     return False, int(_GRID_STEPS[np.abs(np.log(_GRID_STEPS / median)).argmin()])

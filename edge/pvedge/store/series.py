@@ -13,6 +13,23 @@ from pvedge.times import DAY, FOREVER, HOUR, SLOT, floor_to
 
 MAX_STEP = 3 * HOUR
 _CHUNK_ROWS = 50_000
+_MEAN = "sum(step), sum(value * step) / sum(step), max(curtailed)"
+# The slots that hold rows of several lengths. Each takes its finest rows; where those cover under
+# half of it, the longest rows say more, and come last so that they replace them.
+_OVERLAPPED = f"""
+    WITH mixed AS MATERIALIZED (
+        SELECT time / {SLOT} * {SLOT} AS slot, max(step) AS longest FROM {{0}}
+        WHERE time >= ? AND time < ? AND step <= {SLOT} GROUP BY slot HAVING min(step) < longest),
+    finest (slot, longest, covered, mean, held) AS MATERIALIZED (
+        SELECT slot, longest, {_MEAN} FROM mixed CROSS JOIN {{0}} AS own
+        ON time >= slot AND time < slot + {SLOT} AND step <= {SLOT} AND NOT EXISTS (
+            SELECT 1 FROM {{0}} AS finer WHERE finer.time >= own.time
+            AND finer.time < own.time + own.step AND finer.step < own.step)
+        GROUP BY slot)
+    SELECT slot, covered, mean, held FROM finest UNION ALL
+    SELECT slot, {_MEAN} FROM finest CROSS JOIN {{0}}
+    ON 2 * covered < {SLOT} AND time >= slot AND time < slot + {SLOT} AND step = longest
+    GROUP BY slot HAVING sum(step) > covered"""
 
 
 class Rows(NamedTuple):
@@ -114,13 +131,14 @@ class PowerSeries(Series):
 
     def summarise(self, first: int = 0, last: int = FOREVER) -> None:
         """Renew the slot means from `first` to `last`."""
+        span = (floor_to(first, SLOT), floor_to(last, SLOT) + SLOT)
+        renew = f"INSERT OR REPLACE INTO {self._table}_slots"
         self._database.execute(
-            f"""INSERT OR REPLACE INTO {self._table}_slots
-            SELECT time / {SLOT} * {SLOT} AS slot, sum(step), sum(value * step) / sum(step),
-                max(curtailed) FROM {self._table}
+            f"""{renew} SELECT time / {SLOT} * {SLOT} AS slot, {_MEAN} FROM {self._table}
             WHERE time >= ? AND time < ? AND step <= {SLOT} GROUP BY slot""",
-            (floor_to(first, SLOT), floor_to(last, SLOT) + SLOT),
+            span,
         )
+        self._database.execute(f"{renew} {_OVERLAPPED.format(self._table)}", span)
 
     def slot_means(self, start: int, until: int) -> Rows:
         """Rows of a slot or less, averaged for the slots that were over by `until`.
@@ -128,7 +146,14 @@ class PowerSeries(Series):
         `step` is the time that they cover.
         """
         query = f"SELECT * FROM {self._table}_slots WHERE time >= ? AND time <= ? - {SLOT}"
-        return Rows.from_records(self._database.execute(query, (start, until)))
+        means = Rows.from_records(self._database.execute(query, (start, until)))
+        # Version 0.1 stored the mean of rows that overlap, which shows as more than a slot's time.
+        if len(doubled := means.time[means.step > SLOT]):
+            span = (int(doubled[0]), int(doubled[-1]) + SLOT)
+            right = self._database.execute(_OVERLAPPED.format(self._table), span)
+            by_slot = {row[0]: row for row in chain(means.records(), right)}
+            return Rows.from_records(by_slot.values())
+        return means
 
     def coarse_rows(self, start: int, until: int) -> Rows:
         """Rows longer than a slot that were over by `until`."""

@@ -103,7 +103,7 @@ def _rows(records: Any) -> Rows:
     table = np.array(records, float).reshape(len(records), 4)
     if not ((table >= [0, 1, -MAX_WATTS, 0]) & (table <= [FOREVER, MAX_STEP, MAX_WATTS, 1])).all():
         raise ValueError("a measurement is out of range")
-    return Rows.from_records(table)
+    return Rows.of(*table.T)
 
 
 def parse_batch(content: bytes, site_id: str) -> Batch:
