@@ -12,6 +12,7 @@ from pvedge.weather.run import Run
 KEPT_DAYS = 1100
 KEPT_WHOLE_DAYS = 10
 THINNED_STEP = 6 * HOUR
+_BODY = "SELECT body FROM weather WHERE rowid = ?"
 
 
 class Runs:
@@ -51,14 +52,20 @@ class Runs:
 
     def _select(self, condition: str, *parameters: object) -> Iterator[Run]:
         rows = self._database.execute(
-            f"SELECT provider, issued, body FROM weather WHERE {condition} ORDER BY +issued",
+            f"SELECT rowid, provider, issued FROM weather WHERE {condition} ORDER BY +issued",
             parameters,
         )
         try:
-            for provider, issued, body in rows:
-                yield Run.from_bytes(provider, issued, zlib.decompress(body))
+            for row, provider, issued in rows:
+                # The service may have pruned it meanwhile.
+                for (body,) in self._database.execute(_BODY, (row,)):
+                    yield Run.from_bytes(provider, issued, zlib.decompress(body))
         except (zlib.error, ValueError, TypeError) as error:
             raise CorruptStore(f"{self._database.path} holds a damaged forecast") from error
+
+    def _drop(self, provider: str, issues: list[int]) -> None:
+        rows = [(issued, provider) for issued in issues]
+        self._database.change("DELETE FROM weather WHERE issued = ? AND provider = ?", rows)
 
     def drop_unreadable(self) -> None:
         for (row,) in self._database.execute("SELECT rowid FROM weather"):

@@ -3,19 +3,21 @@
 import copy
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from sys import intern
 
 import numpy as np
 
 from pvedge.arrays import Array, fill
-from pvedge.times import FOREVER, HOUR, SLOT
+from pvedge.times import DAY, FOREVER, HOUR, SLOT
 from pvedge.weather.run import Run
 
 RADIATION = ("ghi", "dni", "dhi", "direct_radiation", "top_net_solar")
 _STEPWISE = ("wind_direction", "precipitation")
 # Keeps the clear-sky index finite at dawn.
 _TWILIGHT_W_M2 = 10.0
+# A value this much older than the forecast that lacks it is no better than doing without.
+_STANDS_IN_S = 3 * DAY
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,8 @@ class SlotWeather:
     provider: Array
     sky: Array
     values: dict[str, Array]
+    replaced: dict[str, Array] = field(default_factory=dict)
+    """By column, the slots where an older forecast stands in for a gap in the newest."""
 
     def get(self, name: str) -> Array:
         return self.values[name] if name in self.values else np.full(self.issued.shape, np.nan)
@@ -40,10 +44,23 @@ def without_superseded(runs: Iterable[Run], issues: Sequence[int] = ()) -> list[
     for successor in runs:
         if kept and bisect_left(issues, kept[-1].issued) == bisect_left(issues, successor.issued):
             run, first, last = kept[-1], successor.time[0], successor.time[-1]
-            if last >= run.time[-1] and successor.step[:-1].sum() == last - first:
+            whole = last >= run.time[-1] and successor.step[:-1].sum() == last - first
+            if whole and not _leaves_gaps(successor, run):
                 kept[-1] = run.head(int(run.time.searchsorted(max(successor.issued, first))) + 2)
         kept.append(successor)
     return kept
+
+
+def _leaves_gaps(successor: Run, run: Run) -> bool:
+    """Whether `run` has values for the time ahead that its successor lacks."""
+    ahead = slice(run.time.searchsorted(max(successor.issued - HOUR, successor.time[0])), None)
+    rows = successor.time.searchsorted(run.time[ahead], "right") - 1
+    if not run.values.keys() <= successor.values.keys():
+        return True
+    lacking = np.isnan([successor.values[name] for name in run.values])
+    if not lacking.any():
+        return False
+    return bool((lacking[:, rows] & ~np.isnan(list(run.values.values()))[:, ahead]).any())
 
 
 class WeatherArchive:
@@ -51,6 +68,7 @@ class WeatherArchive:
 
     Values are interpolated within a run only, so a later run never leaks into an earlier one.
     Radiation is interpolated as a share of clear sky; precipitation becomes mm per hour.
+    Where a run has a gap, the newest earlier one of its provider that has the value stands in.
     """
 
     def __init__(self, runs: list[Run], clear_ghi: Callable[[Array], Array]) -> None:
@@ -62,6 +80,7 @@ class WeatherArchive:
         self._run = np.repeat(np.arange(len(runs), dtype=np.int32), sizes)
         self._issued = np.array([run.issued for run in runs], np.int64)
         self._provider = np.array([run.provider for run in runs], object)
+        self._source = np.unique(self._provider, return_inverse=True)[1]
         self._sky = np.full(sum(sizes), "", object)
         for run, end in zip(runs, np.cumsum(sizes)):
             if run.sky:
@@ -106,24 +125,76 @@ class WeatherArchive:
 
     def as_of(self, start: Array, issue: Array) -> SlotWeather:
         """For the slots that begin at `start`, the newest forecast issued by `issue`."""
+        return self._read(start, self._newest(start, issue))
+
+    def _ahead_of(self, start: Array, issue: Array) -> SlotWeather:
+        """As `as_of`, but a slot keeps what was said before it began: replies rewrite the past.
+
+        A slot that nothing forecast, as on a first day, takes the first forecast that covers it.
+        """
+        found = self._newest(start, np.minimum(issue, start))
+        first = np.searchsorted(self._key, start // SLOT * FOREVER)
+        late = (found == 0) & (self._newest(start, issue) > 0)
+        return self._read(start, np.where(late, first, found))
+
+    def _latest_issue(self, moment: Array) -> Array:
+        """When the newest forecast known at each moment was issued; 0 where there is none."""
+        issues = np.unique(self._issued)
+        return issues[np.searchsorted(issues, np.minimum(moment, self._until), "right") - 1]
+
+    def _newest(self, start: Array, issue: Array) -> Array:
+        """Places in the index. The first stands for no forecast."""
         slot = start // SLOT
         wanted = slot * FOREVER + np.minimum(issue, self._until)
         found = np.maximum(np.searchsorted(self._key, wanted, side="right") - 1, 0)
-        row = np.where(self._key[found] // FOREVER == slot, self._row[found], 0)
+        return np.where(self._key[found] // FOREVER == slot, found, 0)
 
+    def _filled(self, name: str, found: Array) -> Array:
+        """`found`, moved back to older forecasts where they have the value that it lacks."""
+        column = self._values[name]
+        gaps = np.flatnonzero(np.isnan(column[self._row[found]]) & (found > 0))
+        if not len(gaps):
+            return found
+        filled, place = found.copy(), found.ravel()[gaps]
+        oldest, source = self._key[place] - _STANDS_IN_S, self._source[self._run[self._row[place]]]
+        while len(gaps):
+            place = place - 1
+            row, near = self._row[place], self._key[place] >= oldest
+            good = near & ~np.isnan(column[row]) & (self._source[self._run[row]] == source)
+            filled.flat[gaps[good]] = place[good]
+            gaps, place, oldest, source = (x[near & ~good] for x in (gaps, place, oldest, source))
+        return filled
+
+    def _neighbours(self, start: Array, found: Array) -> tuple[Array, Array, Array]:
+        """Each slot's row, the next nearest of its run, and that one's share."""
+        row = self._row[found]
         offset = start + SLOT // 2 - self._middle[row]
         other = np.clip(row + np.sign(offset), 0, len(self._run) - 1)
         distance = np.abs(self._middle[other] - self._middle[row])
         adjacent = (self._run[other] == self._run[row]) & (distance <= 2 * self._step[row])
-        share = np.where(adjacent, np.abs(offset) / np.maximum(distance, 1), 0)
+        issued = self._issued[self._run[row]]
+        rewritten = (self._middle[other] + self._step[other] // 2 <= issued) & (start >= issued)
+        share = np.where(adjacent & ~rewritten, np.abs(offset) / np.maximum(distance, 1), 0)
+        return row, other, share
 
+    def _read(self, start: Array, found: Array) -> SlotWeather:
+        start = np.broadcast_to(start, found.shape)
+        newest = self._neighbours(start, found)
+        # The parts of the light come from one forecast, so that they add up.
+        light = self._filled("ghi", found) if "ghi" in self._values else found
         clear = self._clear_ghi(start) + _TWILIGHT_W_M2
-        values = {}
+        values, replaced = {}, {}
         for name, column in self._values.items():
+            together = name in RADIATION and "ghi" in self._values
+            place = light if together else self._filled(name, found)
+            row, other, share = newest
+            if place is not found and (place != found).any():
+                replaced[name] = place != found
+                row, other, share = self._neighbours(start, place)
             value = column[row]
             if name not in _STEPWISE:
                 value = value + share * fill(column[other] - value, 0.0)
             values[name] = value * clear if name in RADIATION else value
-        run = self._run[row]
-        issued = np.where(row > 0, self._issued[run], np.nan)
-        return SlotWeather(issued, self._provider[run], self._sky[row], values)
+        run = self._run[self._row[light]]
+        issued = np.where(found > 0, self._issued[run], np.nan)
+        return SlotWeather(issued, self._provider[run], self._sky[newest[0]], values, replaced)

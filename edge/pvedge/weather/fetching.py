@@ -13,14 +13,13 @@ from pvedge.store import Store
 from pvedge.times import DAY, HOUR, MINUTE
 from pvedge.updates.bundle import digest
 from pvedge.weather import met_norway, open_meteo, openweathermap
+from pvedge.weather._schedule import next_turn
 from pvedge.weather.run import MALFORMED, Run
 from pvedge_bridge import web
 from pvedge_bridge.reading import BadReply, DriverError
 
 SERVICES: dict[str, Any] = {s.NAME: s for s in (open_meteo, openweathermap, met_norway)}
 _FIRST_WAIT_S, _LONGEST_WAIT_S = 5 * MINUTE, 3 * HOUR
-# Cycles come on the hour, give or take; a fetch that is almost due counts as due.
-_SLACK_S = 2 * MINUTE
 log = logging.getLogger(__name__)
 
 
@@ -82,7 +81,9 @@ class Fetcher:
             self.state |= {"failures": failures, "next_at": next_at, "problem": str(error)}
             log.warning("weather: %s", error)
         else:
-            next_at = now + self._weather.interval_s - _SLACK_S
+            interval_s = self._weather.interval_s
+            next_at = next_turn(self._site, now + interval_s / 2, min(interval_s, HOUR))
+            next_at += round(max(now + interval_s - next_at, 0) / HOUR) * HOUR
             self.state = {
                 "next_at": max(next_at, _header_time(reply, "Expires", now)),
                 "last_modified": reply.headers.get(
