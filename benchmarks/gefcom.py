@@ -15,7 +15,7 @@ from benchmarks.accuracy import measured
 from benchmarks.common import fresh_site, record
 from pvedge.arrays import divide, weighted_mean
 from pvedge.forecast.context import Context
-from pvedge.forecast.features import build_windows, usual_issue
+from pvedge.forecast.features import _usual_windows
 from pvedge.forecast.learning import learn_curve
 from pvedge.forecast.members.inputs import EMBEDDED
 from pvedge.store import Store
@@ -42,7 +42,7 @@ def hourly_table(history, month_start: int) -> pd.DataFrame:
     """Features and clear-sky power for every hour, with the curve fitted before the month."""
     blind = replace(history, power=np.where(history.known_at <= month_start, history.power, np.nan))
     context = Context.of(blind, learn_curve(blind))
-    windows = build_windows(context, blind.days, usual_issue(context, blind.days, np.array(0)))
+    windows = _usual_windows(context, blind.days, np.array(0))
     offset = int(-windows.start[0, 0] % 3600 // 900)
 
     def by_hour(grid):

@@ -98,7 +98,7 @@ def test_no_sensor_vanishes_and_no_forecast_counts_as_a_statistic(case):
         "ha/state": home_assistant.state(forecast, nowcast, status)
     }
     components = json.loads(compact(home_assistant.discovery(site)))["components"].values()
-    assert len({component["unique_id"] for component in components}) == 15
+    assert len({component["unique_id"] for component in components}) == 17
     for component in components:
         field = component["value_template"].split(".")[1].strip(" }")
         assert field in states[component["state_topic"].removeprefix("pvedge/barn/")]

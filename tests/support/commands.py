@@ -65,10 +65,10 @@ def running(folder, *options, prefix=()):
             process.terminate()
 
 
-def eventually(condition, seconds=90):
+def eventually(condition, seconds=90, step_s=0.05):
     """The condition's first true value. The limit only ends a test that hangs."""
     give_up = time.monotonic() + seconds
     while not (value := condition()):
         assert time.monotonic() < give_up, "gave up waiting"
-        time.sleep(0.05)
+        time.sleep(step_s)
     return value

@@ -1,25 +1,30 @@
-"""Get Open-Meteo's past forecasts by age, so that a history of power can train today."""
+"""Get Open-Meteo's past forecasts, so that a history of power can train today.
 
+Whole model runs serve where Open-Meteo has them, and its archive by age fills the other days.
+"""
+
+from collections.abc import Iterator
 from datetime import UTC, date, datetime, timedelta
-
-import numpy as np
+from itertools import groupby
 
 from pvedge.errors import InputError
-from pvedge.forecast.features import ISSUE_HOUR
 from pvedge.forecast.history import day_start
 from pvedge.site import Site
 from pvedge.site.settings import Weather
 from pvedge.store import Store
 from pvedge.times import DAY, HOUR
 from pvedge.weather import open_meteo
-from pvedge.weather.fetching import ask, body_of
-from pvedge.weather.run import MALFORMED
+from pvedge.weather._pacing import PacedClient, Refused
+from pvedge.weather.run import MALFORMED, Run
 from pvedge_bridge.reading import BadReply, DriverError
-from pvedge_trainer.progress import progress
+from pvedge_trainer.progress import progress, say
 
 ARCHIVE_STARTS = date(2024, 1, 1)
+_WHOLE_RUNS_START = date(2024, 3, 14)
+_RUN_HOURS = (0, 12)
 _EPOCH = date(1970, 1, 1)
 _DAYS_PER_REQUEST = 45
+_MISSED_DAYS_TO_GIVE_UP = 3
 
 
 def _period(store: Store, first: date | None, last: date | None) -> tuple[date, date]:
@@ -40,38 +45,104 @@ def _period(store: Store, first: date | None, last: date | None) -> tuple[date, 
     return first, last
 
 
-def backfill(site: Site, store: Store, first: date | None, last: date | None) -> int:
-    """Store two forecasts a day, at night and in the late morning; return how many were new.
+def _is_misdated(site: Site, run: Run) -> bool:
+    """Version 0.1 stamped day-old values as fresh, at two fixed hours of the solar day."""
+    hour = (run.issued - int(day_start(site, 0))) % DAY / HOUR
+    whole = len(run.time) * HOUR > 3 * DAY and "snow_depth" not in run.values
+    return hour in (0, 9) and whole and 0 <= run.time[0] - run.issued <= DAY
 
-    Each request is stored as it arrives and days that are there are skipped, so it resumes.
-    """
-    weather = site.weather or Weather()
-    first, last = _period(store, first, last)
-    days = np.arange((first - _EPOCH).days, (last - _EPOCH).days + 1)
-    # Early, so that it is out by eleven in zones that run ahead of the sun.
-    issues = np.sort(
-        np.concatenate([day_start(site, days) + h * HOUR for h in (0, ISSUE_HOUR - 2)])
-    )
-    have = {
-        run.issued for run in store.weather.each(int(issues[0])) if run.provider == open_meteo.NAME
-    }
-    wanted = [int(issue) for issue in issues if issue not in have]
-    stored, per_request = 0, 2 * _DAYS_PER_REQUEST
-    with progress("backfill", -(-len(wanted) // per_request)) as step:
-        while wanted:
-            batch = [issue for issue in wanted if issue < wanted[0] + _DAYS_PER_REQUEST * DAY]
-            wanted = wanted[len(batch) :]
-            span = (_EPOCH + timedelta(batch[0] // DAY), _EPOCH + timedelta(batch[-1] // DAY + 8))
+
+class _Archive:
+    """Forecasts by the UTC day on which they came out."""
+
+    def __init__(self, site: Site) -> None:
+        self._place, self._weather = site.site, site.weather or Weather()
+        self._client = PacedClient(self._weather, say)
+        self._whole_runs_answer: bool | None = None
+
+    def forecasts(self, days: list[int]) -> Iterator[tuple[int, list[Run]]]:
+        lacking, missed = [], 0
+        for day in days:
+            has_runs = _EPOCH + timedelta(day) >= _WHOLE_RUNS_START
+            asked = has_runs and missed < _MISSED_DAYS_TO_GIVE_UP
+            if runs := self._whole_runs(day) if asked else []:
+                missed = 0
+                yield day, runs
+            else:
+                missed += asked
+                lacking.append(day)
+        if lacking:
+            for day, by_age in groupby(self._by_age(lacking), lambda run: run.issued // DAY):
+                yield day, list(by_age)
+
+    def _whole_runs(self, day: int) -> list[Run]:
+        runs = []
+        for start in (day * DAY + hour * HOUR for hour in _RUN_HOURS):
+            if self._whole_runs_answer is False:
+                break
+            url = open_meteo._whole_run_request(self._place, self._weather, start)
             try:
-                reply = ask(open_meteo.archive_request(site.site, weather, *span), weather)
-                runs = open_meteo.parse_archive(body_of(reply, weather), batch)
-            except (DriverError, *MALFORMED) as error:
-                cause = error if isinstance(error, DriverError) else "the reply is not an archive"
+                runs.append(open_meteo._parse_whole_run(self._client.get(url), start))
+                self._whole_runs_answer = True
+            except (Refused, *MALFORMED):
+                continue
+            except DriverError as error:
+                if self._whole_runs_answer or "HTTP 429" in str(error):
+                    raise
+                say(f"warning: no whole runs can be had ({error}), so the archive by age serves")
+                self._whole_runs_answer = False
+        return runs
+
+    def _by_age(self, days: list[int]) -> list[Run]:
+        span = (_EPOCH + timedelta(days[0]), _EPOCH + timedelta(days[-1] + 8))
+        url = open_meteo.archive_request(self._place, self._weather, *span)
+        try:
+            return open_meteo.parse_archive(
+                self._client.get(url), [(d + 1) * DAY - 1 for d in days]
+            )
+        except Refused as error:
+            plan = "; Open-Meteo's Standard plan has no archive" if "403" in str(error) else ""
+            raise BadReply(f"{error}{plan if self._weather.api_key else ''}") from None
+        except MALFORMED:
+            raise BadReply("the reply is not an archive") from None
+
+
+def backfill(site: Site, store: Store, first: date | None, last: date | None) -> int:
+    """Store the forecasts for these dates; return how many were new.
+
+    Each day is stored as it arrives and days that are there are skipped, so it resumes.
+    """
+    first, last = _period(store, first, last)
+    # From the day before, whose forecasts are the first date's day ahead.
+    days = range(
+        (max(first - timedelta(1), ARCHIVE_STARTS) - _EPOCH).days, (last - _EPOCH).days + 1
+    )
+    misdated, have = [], set()
+    for run in store.weather.each(days.start * DAY, days.stop * DAY):
+        if run.provider == open_meteo.NAME and _is_misdated(site, run):
+            misdated.append(run.issued)
+        elif run.provider == open_meteo.NAME:
+            have.add(run.issued // DAY)
+    wanted = [day for day in days if day not in have]
+    archive, stored = _Archive(site), 0
+    with progress("backfill", len(wanted)) as step:
+        for _, batch in groupby(wanted, lambda day: (day - days.start) // _DAYS_PER_REQUEST):
+            try:
+                for day, runs in archive.forecasts(list(batch)):
+                    with store.transaction():
+                        store.weather._drop(
+                            open_meteo.NAME, [t for t in misdated if t // DAY == day]
+                        )
+                        stored += sum(map(store.weather.put, runs))
+                        store.note_import()
+                    have.add(day)
+                    step()
+            except DriverError as error:
                 raise BadReply(
-                    f"{cause}; {stored} forecasts are stored, and a rerun goes on"
+                    f"{error}; {stored} forecasts are stored, and a rerun goes on"
                 ) from None
-            with store.transaction():
-                stored += sum(map(store.weather.put, runs))
-                store.note_import()
-            step()
+    if not have:
+        raise InputError(f"Open-Meteo's archives hold no forecast for {first} to {last} here")
+    if empty := [_EPOCH + timedelta(day) for day in days if day not in have]:
+        say(f"warning: Open-Meteo has nothing from {len(empty)} days, {empty[0]} to {empty[-1]}")
     return stored

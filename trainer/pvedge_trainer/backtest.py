@@ -1,16 +1,19 @@
 """Replay the device over past days: its own code, the exported files, a replayed clock."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pvedge.errors import InputError
-from pvedge.forecast.history import History, load_history, solar_day
-from pvedge.forecast.issue import DAYS_AHEAD, outlook_of, predict_ahead
+from pvedge.forecast._described import Description, descriptions
+from pvedge.forecast.cycle import Forecaster
+from pvedge.forecast.history import History, _counts_from, load_history, solar_day
+from pvedge.forecast.issue import DAYS_AHEAD
 from pvedge.forecast.learned import Learned
-from pvedge.forecast.learning import learn
 from pvedge.forecast.live import LOOK_BACK_S
 from pvedge.forecast.members.inputs import yesterday_power
 from pvedge.forecast.panel import Panel
@@ -49,7 +52,33 @@ def whole_history(site: Site, store: Store, until: int = FOREVER, since: int = 0
     last_day = solar_day(site, span[1])
     start_day = min(solar_day(site, since), last_day) if since else last_day
     first_day = max(solar_day(site, span[0]) - 8, start_day - TRAINING_DAYS)
-    return load_history(site, store, first_day, last_day + DAYS_AHEAD + 2, until)
+    if span[1] <= _counts_from(site):
+        raise InputError(f"history_from = {site.site.history_from} sets all of the power aside")
+    history = load_history(site, store, first_day, last_day + DAYS_AHEAD + 2, until)
+    return replace(history, described=_described(site, store))
+
+
+def _described(site: Site, store: Store) -> list[Description]:
+    """A change to the site file that is not on record yet counts from the last measurement."""
+    return descriptions(site, store, (store.power.span() or (0, 0))[1])
+
+
+class _Replayed(Forecaster):
+    """The device's forecaster, with what was just trained in place of its bundle and its state."""
+
+    def __init__(self, site: Site, store: Store, trained: TrainedForecast, plan: Plan) -> None:
+        super().__init__(site, store, use_bundle=False)
+        self._trained, self._panel = trained.learned, _panel(trained, plan)
+
+    def _stored(self, today: int) -> None:
+        return None
+
+    def _described(self, now: int) -> list[Description]:
+        return _described(self._site, self._store)
+
+    def _guarded(self, code: str, what: str) -> Any:
+        """A score must not rest on a step that failed."""
+        return nullcontext()
 
 
 def run_backtest(
@@ -84,9 +113,9 @@ def run_backtest(
             today = solar_day(site, issue)
             if count == 0 or (retrain_days and count % retrain_days == 0):
                 trained = train_forecast(history.until(issue), today, plan)
-                learned, panel = trained.learned, _panel(trained, plan)
-            learned = learn(learned, panel, history, today)
-            tables.append(_issue(learned, panel, history, store, issue, day))
+                device = _Replayed(site, store, trained, plan)
+            learned = device.learn(issue)
+            tables.append(_issue(device, learned, issue, day))
             step()
     return Backtest(pd.concat(tables, ignore_index=True), trained, learned, history)
 
@@ -98,12 +127,10 @@ def _panel(trained: TrainedForecast, plan: Plan) -> Panel:
     return replace(panel, voting=[plan.only] if plan.only else voting)
 
 
-def _issue(
-    learned: Learned, panel: Panel, history: History, store: Store, issue: int, day: date
-) -> pd.DataFrame:
-    context, windows, prediction = predict_ahead(learned, panel, history, issue)
-    outlook = outlook_of(learned, panel, context, windows, prediction, issue)
-    outlook = outlook.with_live(store.power.finished(issue - LOOK_BACK_S, issue), issue)
+def _issue(device: _Replayed, learned: Learned, issue: int, day: date) -> pd.DataFrame:
+    history = device._near_history(issue)
+    outlook, context, windows, prediction = device._predict(learned, device._panel, history, issue)
+    outlook = outlook.with_live(device._store.power.finished(issue - LOOK_BACK_S, issue), issue)
     midnights = [day_bounds(day + timedelta(n), history.site.zone)[0] for n in range(8)]
     members = {
         n: (x * windows.clear).ravel() for n, x in prediction.members.items() if "." not in n

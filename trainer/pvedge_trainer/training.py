@@ -7,6 +7,7 @@ from pvedge.arrays import pack
 from pvedge.errors import InputError
 from pvedge.forecast.context import Context
 from pvedge.forecast.history import History, day_start
+from pvedge.forecast.learning import _known_as_now
 from pvedge.forecast.members import ON_DEVICE, TRAINED
 from pvedge.site import Site
 from pvedge.store import Store
@@ -52,7 +53,7 @@ def train(site: Site, store: Store, plan: Plan, sky: SkyPlan, until: int = FOREV
     end_day = last_measured_day(history) + 1
     known_until = (store.power.span(until) or (0, 0))[1]
     forecast = train_forecast(history, end_day, plan)
-    context = Context.of(history, forecast.learned.curve)
+    context = Context.of(_known_as_now(forecast.learned, history), forecast.learned.curve)
     exported, sky_scores = train_sky(store, context, min(until, int(day_start(site, end_day))), sky)
     exported.update(forecast.exported)
     files = exported.files | {LEARNED: forecast.learned.to_bytes(), VECTORS: pack(exported.vectors)}

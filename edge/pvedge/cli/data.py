@@ -16,6 +16,7 @@ from pvedge.site import load_site
 from pvedge.site.settings import find_zone
 from pvedge.sky.stamps import TimeSource
 from pvedge.store import STORE_FILE, Store
+from pvedge.store._salvage import is_pending
 from pvedge.store.series import MAX_STEP
 from pvedge.times import parse_time
 from pvedge.weather.run import IMPORTED
@@ -101,7 +102,7 @@ def repair(folder: SiteFolder) -> None:
     from pvedge.store.repair import repair as salvage
 
     site = load_site(folder)
-    if not (site.folder / STORE_FILE).exists():
+    if not ((site.folder / STORE_FILE).exists() or is_pending(site.folder)):
         raise InputError(f"{site.folder} has no store")
     with sole_instance(site.folder):
         kept, saved = salvage(site.folder)

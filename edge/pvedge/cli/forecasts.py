@@ -9,15 +9,13 @@ from typer import Argument, Option
 from pvedge.cli.data import ImageTime, Zone, zone_option
 from pvedge.cli.shell import SiteFolder, warn
 from pvedge.errors import InputError
-from pvedge.forecast.live import LOOK_BACK_S
 from pvedge.importing.options import Options
 from pvedge.publish.forecast import Message, forecast_message
 from pvedge.publish.publisher import compact
 from pvedge.site import load_site
 from pvedge.store import Store
-from pvedge.times import iso, parse_time
+from pvedge.times import DAY, HOUR, iso, parse_time
 from pvedge.updates.shelf import Shelf
-from pvedge.weather.fetching import refresh_weather
 
 
 def days_table(message: Message) -> str:
@@ -25,6 +23,11 @@ def days_table(message: Message) -> str:
     for day in message["days"]:
         figures = (day[key] / 1000 for key in ("energy_wh", "p10_wh", "p90_wh", "peak_w"))
         lines.append(f"{day['date']:<12}" + "".join(f"{figure:>12,.1f}" for figure in figures))
+    if message["days"] and (today := message["days"][0]).get("measured_wh"):
+        lines.append(
+            f"today: {today['measured_wh'] / 1000:,.1f} kWh so far, "
+            f"{today['measured_plus_remaining_wh'] / 1000:,.1f} with the rest as forecast"
+        )
     return "\n".join([*lines, f"source: {message['source']}", *message["credit"]])
 
 
@@ -37,21 +40,21 @@ def forecast(
     model: Annotated[str | None, Option(help="One member alone, such as physics.")] = None,
 ) -> None:
     """Forecast seven days, from what was known at the time."""
+    from pvedge.forecast._ladder import run_cycle
     from pvedge.forecast.cycle import Forecaster
 
     site = load_site(folder)
     now = parse_time(at, site.zone) if at else int(time.time())
     fetching = site.weather is not None and not at
     with Store(site.folder, read_only=not fetching) as store:
-        fresh, weather = refresh_weather(site, store, now) if fetching else ([], {})
         forecaster = Forecaster(site, store)
-        outlook = forecaster.outlook(now, model, fresh)
-        outlook = outlook.with_live(store.power.finished(now - LOOK_BACK_S, now), now)
+        outlook = run_cycle(forecaster, now, fetch=fetching, keep_learned=False, only=model)
+        measured = store.power.finished(now - DAY - HOUR, now)
     if forecaster.bundle and forecaster.bundle.manifest.trained_until > now:
         warn("the active bundle was trained on data from after this time; 'backtest' avoids that")
-    for problem in (*outlook.about["problems"].values(), *filter(None, [weather.get("problem")])):
+    for problem in outlook.about["problems"].values():
         warn(problem)
-    message = forecast_message(site, outlook, now)
+    message = forecast_message(site, outlook.with_live(measured, now), now, measured)
     print(compact(message) if as_json else days_table(message))
 
 

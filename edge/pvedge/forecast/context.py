@@ -7,10 +7,10 @@ import numpy as np
 from pvedge.arrays import Array, divide, fill
 from pvedge.forecast.history import History
 from pvedge.forecast.quality import flag_measurements, flag_snow
+from pvedge.solar._mounts import each_array, within_limits
 from pvedge.solar.curve import Curve
-from pvedge.solar.physics import USUAL_AIR_C, USUAL_WIND_M_S, Light, array_power, forecast_light
+from pvedge.solar.physics import USUAL_AIR_C, USUAL_WIND_M_S, Light, forecast_light
 from pvedge.solar.sun import Sun
-from pvedge.times import SLOT
 from pvedge.weather.archive import SlotWeather
 from pvedge.weather.sky_codes import typical_cloud_cover
 
@@ -26,15 +26,20 @@ def cloud_cover(weather: SlotWeather) -> Array:
 
 def physics_power(curve: Curve, sun: Sun, weather: SlotWeather) -> tuple[Array, Light]:
     """AC power from the forecast; NaN where it says nothing about the light."""
+    each, light = _each_arrays_power(curve, sun, weather)
+    return np.minimum(each.sum(0), curve.limit_w), light
+
+
+def _each_arrays_power(curve: Curve, sun: Sun, weather: SlotWeather) -> tuple[Array, Light]:
     light = forecast_light(
         sun, weather.get("ghi"), weather.get("dni"), weather.get("dhi"), cloud_cover(weather)
     )
     temp_air = fill(weather.get("temp_air"), USUAL_AIR_C)
     wind_speed = fill(weather.get("wind_speed"), USUAL_WIND_M_S)
-    power = array_power(curve.planes, sun, light, temp_air, wind_speed) * curve.level
+    each = each_array(curve.planes, curve.mounts, sun, light, temp_air, wind_speed) * curve.level
     # Shade takes the beam, and leaves most of the diffuse light.
     beam = np.clip(divide(light.dni, sun.dni, 0.0), 0, 1)
-    return np.minimum(power * curve.shape(sun) ** (0.5 + 0.5 * beam), curve.limit_w), light
+    return within_limits(each * curve.shape(sun) ** (0.5 + 0.5 * beam), curve.mounts), light
 
 
 @dataclass(frozen=True)
@@ -43,14 +48,14 @@ class Context:
     curve: Curve
     clear: Array
     physics: Array
-    """From the last forecast before each slot was over."""
+    """From the last forecast before each slot began."""
     flags: Array
     clean: Array
     """Measured power; NaN where flagged."""
 
     @classmethod
     def of(cls, history: History, curve: Curve) -> "Context":
-        weather = history.weather.as_of(history.start, history.start + SLOT - 1)
+        weather = history.weather.as_of(history.start, history.start)
         physics, _ = physics_power(curve, history.sun, weather)
         flags = flag_measurements(history) | flag_snow(history.power, physics, weather)
         clean = np.where(flags == 0, history.power, np.nan)

@@ -1,13 +1,25 @@
-"""Forecasting and learning for a site folder: the store and the shelf, tied to the models."""
+"""Forecasting and learning for a site folder: the store and the shelf, tied to the models.
 
+The service, `pvedge forecast` and a backtest all run `Forecaster`.
+"""
+
+import copy
 import logging
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from itertools import chain
 
-from pvedge.errors import InputError, StoreError
-from pvedge.forecast.features import ISSUE_HOUR
-from pvedge.forecast.history import History, day_start, load_history, solar_day
+import numpy as np
+
+from pvedge.errors import CorruptStore, InputError, StoreError
+from pvedge.forecast._described import Description, descriptions, note_description
+from pvedge.forecast._inherited import redescribed
+from pvedge.forecast._past import with_past
+from pvedge.forecast._steps import scale_since, steps_in
+from pvedge.forecast.context import Context
+from pvedge.forecast.features import Windows, _usual_issues
+from pvedge.forecast.history import History, _counts_from, _load, day_start, solar_day
 from pvedge.forecast.issue import DAYS_AHEAD, DAYS_BEHIND, outlook_of, predict_ahead
 from pvedge.forecast.learned import Learned
 from pvedge.forecast.learning import (
@@ -20,12 +32,13 @@ from pvedge.forecast.learning import (
 )
 from pvedge.forecast.members import ON_DEVICE
 from pvedge.forecast.outlook import Outlook
-from pvedge.forecast.panel import Panel
+from pvedge.forecast.panel import Panel, Prediction
 from pvedge.runtimes import Loader, load_model
 from pvedge.site import Site
+from pvedge.solar._mounts import mounts_of
 from pvedge.solar.curve import nameplate_curve
 from pvedge.store import Store
-from pvedge.times import DAY, HOUR
+from pvedge.times import SLOT
 from pvedge.updates.bundle import LEARNED, Bundle, digest
 from pvedge.updates.shelf import Shelf
 from pvedge.updates.trial import judge_trial
@@ -36,9 +49,15 @@ log = logging.getLogger(__name__)
 
 
 def site_fingerprint(site: Site) -> str:
-    """Changes with the settings that the curve rests on."""
+    """Changes with the settings that the curve rests on. Bundles carry it, so its form is fixed."""
     place = site.site
-    return digest(repr((place.latitude, place.longitude, place.capacity_w, site.array)).encode())
+    arrays = ", ".join(
+        f"PanelArray(peak_w={a.peak_w!r}, tilt={a.tilt!r}, azimuth={a.azimuth!r})"
+        for a in site.array
+    )
+    text = f"({place.latitude!r}, {place.longitude!r}, {place.capacity_w!r}, [{arrays}])"
+    others = (place.measured, place.history_from, mounts_of(site))
+    return digest((text + repr(others) if any(others) else text).encode())
 
 
 class Forecaster:
@@ -50,105 +69,190 @@ class Forecaster:
         self._open_bundle()
 
     def _open_bundle(self) -> None:
-        self.bundle: Bundle | None
-        self._problems: dict[str, str]
-        self.bundle, self._problems = None, {}
+        self.bundle: Bundle | None = None
+        self._problems: dict[str, str] = {}
+        self._panel, self._trained = Panel(), None
+        self._learned: Learned | None = None
         if self._use_bundle:
             self.bundle, self._problems = Shelf(self._site.folder).serving()
-        self._panel = Panel.of(self.bundle, self._site, self._load)
-        self._learned: Learned | None = None
+        if self.bundle:
+            with self._guarded("models", "The trained models cannot be loaded"):
+                self._trained = Learned.from_bytes(self.bundle.files[LEARNED])
+                self._panel = Panel.of(self.bundle, self._site, self._load)
+
+    @contextmanager
+    def _guarded(self, code: str, what: str) -> Iterator[None]:
+        """For a step that the forecast can do without: its failure becomes a problem."""
+        try:
+            yield
+        except CorruptStore:
+            raise
+        except Exception as error:
+            log.exception("%s", what)
+            self._problems[code] = f"{what} ({type(error).__name__})."
 
     def _basis(self) -> str:
         sequence = self.bundle.manifest.sequence if self.bundle else 0
         return f"{site_fingerprint(self._site)}/{sequence}/{self._store.state.get('imports', 0)}"
 
     def _stored(self, today: int) -> Learned | None:
-        content = self._store.state.get_bytes("learned")
+        """What was last kept, whatever it was learned under."""
         with suppress(ValueError, KeyError, TypeError):
-            stored = Learned.from_bytes(content) if content else None
-            if stored and stored.basis == self._basis() and stored.end_day <= today:
-                return stored
+            stored = Learned.from_bytes(self._store.state.get_bytes("learned") or b"")
+            return stored if stored.end_day <= today else None
         return None
 
-    def _shipped(self, today: int) -> Learned:
-        """Where learning starts: at what the bundle brought, if that fits the site file."""
-        if not self.bundle:
-            return Learned(0, nameplate_curve(self._site))
-        shipped = Learned.from_bytes(self.bundle.files[LEARNED])
-        if shipped.basis != site_fingerprint(self._site):
-            shipped = replace(shipped, curve=nameplate_curve(self._site))
-        return replace(shipped, end_day=min(shipped.end_day, today))
+    def _fits_the_site(self, learned: Learned) -> bool:
+        return learned.basis.split("/")[0] == site_fingerprint(self._site)
 
-    def _long_history(self, today: int) -> History | None:
-        """Two years up to the last measurement, however long ago that was."""
-        until = int(day_start(self._site, today))
-        span = self._store.power.span(until)
-        if span is None:
+    def _last_learned(self, today: int) -> Learned:
+        """Where learning goes on: at what was kept, or else at what the bundle brought."""
+        learned = self._learned or self._stored(today)
+        if learned and learned.basis == self._basis():
+            return learned
+        if self._trained is None:
+            return Learned(0, nameplate_curve(self._site))
+        shipped = replace(self._trained, end_day=min(self._trained.end_day, today))
+        return shipped if self._fits_the_site(shipped) else redescribed(shipped, self._site)
+
+    def _first_description(self, today: int) -> Description | None:
+        """For a store with no record of the site file: a curve remembers the arrays' size."""
+        earlier = self._stored(today) or self._trained
+        if earlier is None or self._fits_the_site(earlier):
             return None
-        end_day = solar_day(self._site, span[1] - 1) + 1
-        first_day = max(solar_day(self._site, span[0]) - 8, end_day - CURVE_DAYS)
-        since = int(day_start(self._site, end_day - WEATHER_DAYS))
-        runs = without_superseded(
-            self._store.weather.covering(since, min(until, int(day_start(self._site, end_day)))),
-            range(since % DAY + ISSUE_HOUR * HOUR, until, DAY),
+        curve = earlier.curve
+        if curve.planes == [curve.fitted_plane]:
+            return Description(0, [], curve.limit_w if self._site.site.capacity_w else None)
+        return Description(0, [list(plane) for plane in curve.planes], curve.limit_w)
+
+    def _described(self, now: int) -> list[Description]:
+        first = self._first_description(solar_day(self._site, now))
+        return descriptions(self._site, self._store, now, first)
+
+    def _long_history(self, now: int) -> History | None:
+        """Two years up to the last measurement, however long ago that was."""
+        site = self._site
+        until = int(day_start(site, solar_day(site, now)))
+        span = self._store.power.span(until)
+        if span is None or span[1] <= _counts_from(site):
+            return None
+        end_day = solar_day(site, span[1] - 1) + 1
+        first_day = max(solar_day(site, max(span[0], _counts_from(site))) - 8, end_day - CURVE_DAYS)
+        issues = _usual_issues(site, np.arange(end_day - WEATHER_DAYS, end_day))
+        history = _load(
+            site,
+            self._store,
+            range(first_day, end_day),
+            until,
+            thin=lambda runs: without_superseded(runs, issues),
         )
-        return load_history(self._site, self._store, first_day, end_day, until, runs)
+        return replace(history, described=self._described(now))
 
     def learn(self, now: int, keep: bool = False) -> Learned:
         """Catch up with every finished day. With `keep`, also judge a trial and store it all."""
         today = solar_day(self._site, now)
-        learned = self._learned or self._stored(today)
-        if learned is None or learned.end_day != today:
-            history = self._long_history(today)
-            if keep and history and judge_trial(self._site, history, today):
-                self._open_bundle()
-                learned = None
-            learned = learned or self._shipped(today)
-            if history:
-                if not learned.curve.days and learned.end_day:
-                    learned = refit(learned, history, learned.end_day)
-                learned = learn_days(learned, self._panel, history, today)
-            learned = replace(learned, end_day=today, basis=self._basis())
+        learned = self._last_learned(today)
+        if learned.end_day != today or learned.basis != self._basis():
+            learned = self._learn_days(now, keep)
+            # Last, when the long history has left the memory: scikit-learn takes 40 MB.
+            with self._guarded(
+                "forest", "The forest could not be refitted, so the last one serves"
+            ):
+                learned = refit_forest(learned)
             if keep:
-                self._keep(learned)
+                self._keep(learned, now)
         self._learned = learned
         return learned
 
-    def refit_forest(self, now: int) -> None:
-        """The night's last step, apart from `learn` because scikit-learn takes 40 MB."""
-        learned = self.learn(now)
-        self._learned = refit_forest(learned)
-        if self._learned is not learned:
-            self._keep(self._learned)
+    def _learn_days(self, now: int, keep: bool) -> Learned:
+        today, history = solar_day(self._site, now), self._long_history(now)
+        if keep and history:
+            with self._guarded("trial", "The new bundle could not be compared with the one before"):
+                if judge_trial(self._site, history, today):
+                    self._open_bundle()
+        learned = self._last_learned(today)
+        if history:
+            if learned.end_day and not (learned.curve.days and self._fits_the_site(learned)):
+                learned = refit(learned, history, learned.end_day)
+            learned = learn_days(learned, self._panel, history, today)
+            edited = solar_day(self._site, history.described[-1].since)
+            if len(history.described) > 1 and learned.health.get("day", 0) < edited <= today:
+                learned = refit(learned, history, today)
+        return replace(learned, end_day=today, basis=self._basis())
 
-    def _keep(self, learned: Learned) -> None:
+    def refit_forest(self, now: int) -> None:
+        """`learn` does this as its last step. Here the result is also stored."""
+        self._keep(self.learn(now), now)
+
+    def _keep(self, learned: Learned, now: int) -> None:
+        first = self._first_description(learned.end_day)
         try:
-            self._store.state.put_bytes("learned", learned.to_bytes())
+            with self._store.transaction():
+                note_description(self._site, self._store, now, first)
+                self._store.state.put_bytes("learned", learned.to_bytes())
         except StoreError as error:
             log.warning("%s", error)
 
     def outlook(self, now: int, only: str | None = None, fresh: list[Run] | None = None) -> Outlook:
         """The forecast from what was known at `now`. `fresh`: runs that could not be stored."""
-        site, learned, panel = self._site, self.learn(now), self._panel
+        learned, panel = self.learn(now), self._panel
         if only:
             available = [*ON_DEVICE[: 3 if learned.linear.local else 2], *panel.trained]
             if only not in available:
                 raise InputError(f"no model '{only}' here; available: {', '.join(available)}")
             panel = replace(panel, voting=[only])
-        today = solar_day(site, now)
-        first_day = today - DAYS_BEHIND
-        runs = chain(
-            self._store.weather.covering(int(day_start(site, first_day)), now), fresh or []
+        return self._outlook(learned, panel, self._near_history(now, fresh), now)
+
+    def _near_history(
+        self, now: int, fresh: list[Run] | None = None, power: bool = True, weather: bool = True
+    ) -> History:
+        site, today = self._site, solar_day(self._site, now)
+        days = range(today - DAYS_BEHIND, today + DAYS_AHEAD)
+        since = int(day_start(site, days.start))
+        stored = self._store.weather.covering(since, now) if weather else ()
+        # Today's runs stay whole, to see each past slot from its own time.
+        issues = range(int(day_start(site, today - 1)), now, SLOT)
+        return _load(
+            site,
+            self._store if power else Store(None),
+            days,
+            now,
+            chain(stored, fresh or []),
+            lambda runs: without_superseded(runs, issues),
         )
-        history = load_history(
-            site, self._store, first_day, today + DAYS_AHEAD, now, without_superseded(runs)
-        )
+
+    def _predict(
+        self, learned: Learned, panel: Panel, history: History, now: int
+    ) -> tuple[Outlook, Context, Windows, Prediction]:
+        site = self._site
         if not (site.array or site.site.capacity_w or learned.curve.days):
             # On the first day, the first hours' power is all there is to tell the size from.
             learned = replace(learned, curve=learn_curve(history))
-        outlook = outlook_of(learned, panel, *predict_ahead(learned, panel, history, now), now)
-        span = self._store.power.span(now)
-        outlook.about["power_until"] = span[1] if span else None
-        outlook.about["bundle"] = self.bundle.manifest.sequence if self.bundle else None
-        outlook.about["problems"] |= self._problems
+        made = predict_ahead(learned, panel, history, now)
+        return outlook_of(learned, panel, *made, now), *made
+
+    def _outlook(self, learned: Learned, panel: Panel, history: History, now: int) -> Outlook:
+        outlook, context, *_ = self._predict(learned, panel, history, now)
+
+        def models_at(moment: int) -> tuple[Learned, Context]:
+            if solar_day(self._site, moment) == solar_day(self._site, now):
+                return replace(learned, curve=context.curve), context
+            # The local day has outlasted the solar one, which the models have since learned.
+            before = copy.copy(self)
+            before._learned = None
+            then = before.learn(moment)
+            return then, predict_ahead(then, panel, history, moment)[0]
+
+        with self._guarded("earlier", "Today's past slots could not be kept as they were"):
+            outlook = with_past(outlook, self._site, self._store, panel, models_at)
+        about, manifest = outlook.about, self.bundle.manifest if self.bundle else None
+        span = None
+        with self._guarded("store", "The last measurement cannot be read"):
+            span = self._store.power.span(now)
+        about["power_until"] = span[1] if span else None
+        about["bundle"] = manifest.sequence if manifest else None
+        if manifest:
+            trained = solar_day(self._site, manifest.trained_until - 1)
+            about["scale_since_training"] = float(scale_since(steps_in(learned.health), trained))
+        about["problems"] |= self._problems
         return outlook

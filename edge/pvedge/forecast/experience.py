@@ -32,12 +32,13 @@ class Experience:
         return Experience(self.day[rows], self.lead[rows], columns)
 
     def extended(self, newer: "Experience") -> "Experience":
-        """With `newer` added, and only the last KEPT_DAYS measured days."""
+        """With `newer` added, each day once, and only the last KEPT_DAYS measured days."""
+        old = self.select(~np.isin(self.day, newer.day))
         columns = {
-            name: np.concatenate([self[name], newer[name]]).astype(np.float16)
-            for name in self.columns | newer.columns
+            name: np.concatenate([old[name], newer[name]]).astype(np.float16)
+            for name in old.columns | newer.columns
         }
-        both = Experience(np.append(self.day, newer.day), np.append(self.lead, newer.lead), columns)
+        both = Experience(np.append(old.day, newer.day), np.append(old.lead, newer.lead), columns)
         return both.select(np.isin(both.day, np.unique(both.day)[-KEPT_DAYS:]))
 
     def recency(self, half_life_days: float) -> Array:

@@ -4,7 +4,7 @@ A window is one solar day as seen from one issue time. Changing what a feature m
 new FEATURE_VERSION of the bundle.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,8 +12,9 @@ from pvedge.arrays import Array, divide, fill, moving_mean, weighted_mean
 from pvedge.forecast.context import MAX_RATIO, Context, cloud_cover, physics_power
 from pvedge.forecast.history import day_start, solar_day
 from pvedge.forecast.lags import lag_features
+from pvedge.site import Site
 from pvedge.solar.physics import Light
-from pvedge.solar.sun import Sun
+from pvedge.solar.sun import Sun, sun_at
 from pvedge.times import DAY, HOUR, SLOT, SLOTS_PER_DAY
 from pvedge.weather import sky_codes
 from pvedge.weather.archive import RADIATION, SlotWeather
@@ -52,9 +53,68 @@ class Windows:
 
 
 def usual_issue(context: Context, day: Array, lead: Array) -> Array:
-    """Late morning, `lead` days before. A day's own forecast is renewed all through it."""
-    start = day_start(context.history.site, day)
-    return np.where(lead == 0, start + DAY - 1, start - lead * DAY + ISSUE_HOUR * HOUR)
+    """Late morning, `lead` days before. For the day itself, just before its first light."""
+    history = context.history
+    return _usual_issue(history.site, day, lead, history.sun.up[day - history.first_day])
+
+
+def _usual_issue(site: Site, day: Array, lead: Array, sun_up: Array) -> Array:
+    start = day_start(site, day)
+    dawn = start + sun_up.argmax(-1) * SLOT
+    return np.where(lead == 0, dawn, start - lead * DAY + ISSUE_HOUR * HOUR)
+
+
+def _usual_issues(site: Site, days: Array) -> list[int]:
+    """Every time within these days from which a day is usually looked at, in order."""
+    middle = day_start(site, days)[:, None] + np.arange(SLOTS_PER_DAY) * SLOT + SLOT // 2
+    sun_up = sun_at(middle, site.site.latitude, site.site.longitude).up
+    issues = [_usual_issue(site, days + lead, np.array(lead), sun_up) for lead in (0, 1)]
+    return np.unique(issues).tolist()
+
+
+def _usual_windows(context: Context, day: Array, lead: Array) -> Windows:
+    """Past days as they looked at their usual issue: no slot sees weather issued after it.
+
+    Where a day's forecast came only during that day, the slots that then lay ahead are seen
+    from that time, as the device saw them.
+    """
+    lead = np.broadcast_to(lead, day.shape)
+    windows = build_windows(context, day, usual_issue(context, day, lead))
+    latest = context.history.weather.as_of(windows.start[lead == 0], windows.start[lead == 0])
+    issued = np.full(windows.start.shape, np.inf)
+    issued[lead == 0] = fill(latest.issued, np.inf)
+    issued[windows.has_weather | (windows.clear == 0)] = np.inf
+    while len(rows := np.flatnonzero(np.isfinite(issued).any(1))):
+        issue = issued[rows].min(1).astype(np.int64)
+        later = build_windows(context, day[rows], issue)
+        slots = np.isfinite(issued[rows]) & later.has_weather & (later.start >= issue[:, None])
+        issued[rows] = np.where(slots | (issued[rows] <= issue[:, None]), np.inf, issued[rows])
+        windows = _patched(windows, later, rows, slots)
+    return windows
+
+
+def _patched(windows: Windows, later: Windows, rows: Array, slots: Array) -> Windows:
+    def patch(ours: Array, theirs: Array) -> Array:
+        patched = ours.copy()
+        patched[rows] = np.where(slots, theirs, ours[rows])
+        return patched
+
+    def patch_all(ours: dict[str, Array], theirs: dict[str, Array]) -> dict[str, Array]:
+        return {name: patch(column, theirs[name]) for name, column in ours.items()}
+
+    old, new = windows.weather, later.weather
+    weather = SlotWeather(
+        patch(old.issued, new.issued),
+        patch(old.provider, new.provider),
+        patch(old.sky, new.sky),
+        patch_all(old.values, new.values),
+    )
+    return replace(
+        windows,
+        weather=weather,
+        numbers=patch_all(windows.numbers, later.numbers),
+        categories=patch_all(windows.categories, later.categories),
+    )
 
 
 def build_windows(context: Context, day: Array, issue: Array) -> Windows:
@@ -68,7 +128,7 @@ def build_windows(context: Context, day: Array, issue: Array) -> Windows:
     known = np.minimum(issue, start[:, 0])
     cut = np.clip((known - history.start[0, 0]) // SLOT, 0, history.power.size)
     lead = day - np.array([solar_day(history.site, moment) for moment in issue])
-    weather = history.weather.as_of(start, issue[:, None])
+    weather = history.weather._ahead_of(start, issue[:, None])
     physics, light = physics_power(curve, sun, weather)
 
     lags = lag_features(context, cut)

@@ -4,15 +4,18 @@ A solar day runs from one solar midnight to the next, so daylight is never cut i
 clock changes do not exist.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from pvedge.arrays import Array, divide
+from pvedge.forecast._described import Description
 from pvedge.site import Site
 from pvedge.solar.sun import Sun, sun_at
 from pvedge.store import Store
-from pvedge.times import DAY, FOREVER, SLOT, SLOTS_PER_DAY
+from pvedge.times import DAY, FOREVER, SLOT, SLOTS_PER_DAY, local_time
+from pvedge.weather._screening import screened
 from pvedge.weather.archive import WeatherArchive
 from pvedge.weather.run import Run
 
@@ -38,6 +41,8 @@ class History:
     """Length of the measurement behind each slot, at least a slot."""
     known_at: Array
     weather: WeatherArchive
+    described: list[Description] = field(default_factory=list)
+    """The site file's arrays over time."""
 
     @property
     def start(self) -> Array:
@@ -63,9 +68,8 @@ class History:
         rows = slice(first_day - self.first_day, max(end_day - self.first_day, 0))
         grids = (self.power, self.curtailed, self.step, self.known_at)
         power, curtailed, step, known_at = (grid[rows] for grid in grids)
-        return History(
-            self.site, first_day, self.sun[rows], power, curtailed, step, known_at, self.weather
-        )
+        cut = (self.sun[rows], power, curtailed, step, known_at)
+        return History(self.site, first_day, *cut, self.weather, self.described)
 
     def measured_days(self) -> Array:
         return self.days[(~np.isnan(self.power) & self.sun.up).any(1)]
@@ -80,7 +84,24 @@ def load_history(
     runs: list[Run] | None = None,
 ) -> History:
     """The days [first_day, end_day) as known at `until`, with the store's weather or `runs`."""
-    start = day_start(site, np.arange(first_day, end_day))[:, None]
+    return _load(site, store, range(first_day, end_day), until, runs)
+
+
+def _counts_from(site: Site) -> int:
+    """The time before which power is set aside."""
+    return local_time(site.site.history_from, site.zone) if site.site.history_from else 0
+
+
+def _load(
+    site: Site,
+    store: Store,
+    days: range,
+    until: int,
+    runs: Iterable[Run] | None = None,
+    thin: Callable[[Iterable[Run]], list[Run]] = list,
+) -> History:
+    """`thin` drops the weather that the caller will not look at."""
+    start = day_start(site, np.array(days))[:, None]
     start = start + np.arange(SLOTS_PER_DAY) * SLOT
     sun = sun_at(start + SLOT // 2, site.site.latitude, site.site.longitude)
     origin, size, clear = int(start[0, 0]), start.size, sun.ghi.ravel()
@@ -108,7 +129,9 @@ def load_history(
     def clear_ghi(moment: Array) -> Array:
         return clear.take(moment // SLOT - origin // SLOT, mode="clip")
 
-    runs = list(store.weather.covering(origin, last)) if runs is None else runs
+    given = store.weather.covering(origin, last) if runs is None else runs
+    runs = thin(screened(run, clear_ghi) for run in given)
+    power[start.ravel() < _counts_from(site)] = np.nan
     flat = {
         "power": np.maximum(power, 0),
         "curtailed": curtailed,
@@ -116,4 +139,5 @@ def load_history(
         "known_at": known_at,
     }
     grids = {name: values.reshape(start.shape) for name, values in flat.items()}
-    return History(site, first_day, sun, weather=WeatherArchive(runs, clear_ghi), **grids)
+    weather = WeatherArchive(runs, clear_ghi)
+    return History(site, days.start, sun, weather=weather, described=[], **grids)

@@ -4,20 +4,26 @@ from typing import Any
 
 import numpy as np
 
-from pvedge.arrays import Array
-from pvedge.forecast.context import Context
+from pvedge.arrays import Array, divide, fill
+from pvedge.forecast._steps import scale_since, steps_in
+from pvedge.forecast.context import Context, _each_arrays_power
 from pvedge.forecast.features import Windows, build_windows
 from pvedge.forecast.health import health_problems
 from pvedge.forecast.history import History, solar_day
 from pvedge.forecast.lags import LONGEST_LAG_DAYS
 from pvedge.forecast.learned import Learned
+from pvedge.forecast.learning import _known_as_now
 from pvedge.forecast.members import TRAINED as TRAINED_MEMBERS
 from pvedge.forecast.members.linear import lead_group
 from pvedge.forecast.outlook import HISTORY, PHYSICS, TRAINED, Outlook, SunTable
 from pvedge.forecast.panel import Panel, Prediction
+from pvedge.solar._mounts import each_array
 from pvedge.solar.curve import Curve
+from pvedge.solar.physics import forecast_light
 from pvedge.solar.sun import sun_at
-from pvedge.times import DAY, MINUTE
+from pvedge.times import DAY, HOUR, MINUTE, SLOT
+from pvedge.weather import open_meteo
+from pvedge.weather.archive import RADIATION
 
 # Spare days keep seven days published while the next cycle is late.
 DAYS_AHEAD = 10
@@ -31,10 +37,30 @@ def predict_ahead(
     """From yesterday on: where the zone is far from solar time, the local day starts in it."""
     today = solar_day(history.site, now)
     known = history.between(today - DAYS_BEHIND, today + DAYS_AHEAD).until(now)
-    context = Context.of(known, learned.curve)
+    context = Context.of(_known_as_now(learned, known), learned.curve)
     days = np.arange(today - 1, today + DAYS_AHEAD)
     windows = build_windows(context, days, np.full(len(days), now))
     return context, windows, panel.predict(learned, context, windows)
+
+
+def _slots(
+    learned: Learned, panel: Panel, windows: Windows, prediction: Prediction
+) -> dict[str, Array]:
+    """The outlook's columns that rest on the models, windows × slots."""
+    clear = windows.clear
+
+    def voted(names: tuple[str, ...]) -> Array:
+        said = [prediction.members.get(name) for name in names if name in panel.voting]
+        return np.any([np.zeros(clear.shape), *(~np.isnan(x) for x in said if x is not None)], 0)
+
+    rung = np.select([voted(TRAINED_MEMBERS), voted(("physics",))], [TRAINED, PHYSICS], HISTORY)
+    share = learned.intervals.day_share[lead_group(windows.lead)]
+    return {
+        "power_w": prediction.expected * clear,
+        "quantiles_w": prediction.quantiles * clear[..., None],
+        "rung": rung.astype(np.int8),
+        "day_share": np.repeat(share[:, None], clear.shape[1], axis=1),
+    }
 
 
 def outlook_of(
@@ -45,33 +71,58 @@ def outlook_of(
     prediction: Prediction,
     now: int,
 ) -> Outlook:
-    clear, history, site = windows.clear, context.history, context.history.site
-
-    def voted(names: tuple[str, ...]) -> Array:
-        said = [prediction.members.get(name) for name in names if name in panel.voting]
-        return np.any([np.zeros(clear.shape), *(~np.isnan(x) for x in said if x is not None)], 0)
-
-    rung = np.select([voted(TRAINED_MEMBERS), voted(("physics",))], [TRAINED, PHYSICS], HISTORY)
-    share = learned.intervals.day_share[lead_group(windows.lead)]
+    history, site = context.history, context.history.site
+    slots = _slots(learned, panel, windows, prediction)
+    problems = health_problems(site, learned.curve, learned.health)
+    problems |= _problems(panel, context, windows, prediction) | _weather_gaps(windows, now)
+    about = _provenance(learned, panel, windows, prediction, now) | {
+        "accuracy": recent_accuracy(learned),
+        "flagged_slots": learned.health.get("flagged_slots", {}),
+        "problems": problems,
+    }
+    if len(site.array) > 1:
+        about["array_shares"] = _array_shares(context, windows)
     return Outlook(
         computed=now,
         start=windows.start.ravel(),
-        power_w=(prediction.expected * clear).ravel(),
-        quantiles_w=(prediction.quantiles * clear[..., None]).reshape(-1, 3),
-        clear_w=clear.ravel(),
-        rung=rung.ravel().astype(np.int8),
-        day_share=np.repeat(share, clear.shape[1], axis=0),
+        clear_w=windows.clear.ravel(),
         live_gains=learned.live_gains,
         limit_w=learned.curve.limit_w,
         sun=sun_table(history, learned.curve, now),
-        about=_provenance(learned, panel, windows, prediction, now)
-        | {
-            "accuracy": recent_accuracy(learned),
-            "flagged_slots": learned.health.get("flagged_slots", {}),
-            "problems": health_problems(site, learned.curve, learned.health)
-            | _problems(panel, context, windows, prediction),
-        },
+        about=about,
+        **{name: grid.reshape(-1, *grid.shape[2:]) for name, grid in slots.items()},
     )
+
+
+def _array_shares(context: Context, windows: Windows) -> Array:
+    """Slots × arrays, by physics: on the weather, or else under the site's usual sky."""
+    curve, sun = context.curve, context.history.sun[windows.day - context.history.first_day]
+    unknown = np.full(sun.ghi.shape, np.nan)
+    usual = forecast_light(sun, curve.typical_ratio * sun.ghi, unknown, unknown, unknown)
+    each = _each_arrays_power(curve, sun, windows.weather)[0]
+    each = fill(each, each_array(curve.planes, curve.mounts, sun, usual))
+    return divide(each, each.sum(0), 0.0).reshape(len(each), -1).T.astype(np.float16)
+
+
+def _weather_gaps(windows: Windows, now: int) -> dict[str, str]:
+    weather = windows.weather
+    published = (windows.start + SLOT > now) & (windows.start < now + 7 * DAY) & (windows.clear > 0)
+
+    def hours(slots: Array) -> int:
+        return int(np.ceil((slots & published).sum() * SLOT / HOUR))
+
+    said = []
+    if replaced := {name: slots for name, slots in weather.replaced.items() if hours(slots)}:
+        names = sorted({"radiation" if name in RADIATION else name for name in replaced})
+        said.append(
+            f"The newest weather forecast has gaps or impossible zeros in {', '.join(names)}; "
+            f"older values serve for {hours(np.any(list(replaced.values()), 0))} h of daylight."
+        )
+    ghi = fill(weather.get("ghi"), weather.get("dni") + weather.get("dhi"))
+    gives_light = np.isin(weather.provider, [open_meteo.NAME, *set(weather.provider[ghi >= 0])])
+    if unlit := hours(np.isnan(ghi) & gives_light):
+        said.append(f"No weather forecast has usable radiation for {unlit} h of daylight.")
+    return {"weather-gaps": " ".join(said)} if said else {}
 
 
 def sun_table(history: History, curve: Curve, now: int) -> SunTable:
@@ -122,7 +173,8 @@ def recent_accuracy(learned: Learned) -> dict[str, Any] | None:
     scored = ~np.isnan(measured + rows["persistence"])
     if not scored.any():
         return None
-    watts = np.where(scored, rows["clear"] * learned.curve.peak_w, 0)
+    peak_w = learned.curve.peak_w / scale_since(steps_in(learned.health), rows.day)
+    watts = np.where(scored, rows["clear"] * peak_w[:, None], 0)
 
     def rmse_w(name: str) -> float:
         return float(np.sqrt((((rows[name] - measured) * watts)[scored] ** 2).mean()))

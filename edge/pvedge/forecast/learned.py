@@ -12,7 +12,8 @@ from pvedge.forecast.members.forest import Forest
 from pvedge.forecast.members.linear import LinearMembers
 from pvedge.solar.curve import Curve
 
-LEARNED_FORMAT = 1
+LEARNED_FORMAT = 2
+"""Adds the curve's mounts. Without any, format 1 is written, which every device reads."""
 
 
 @dataclass(frozen=True)
@@ -34,12 +35,15 @@ class Learned:
     """What it was learned under: the bundle, the site file's arrays, the imports."""
 
     def to_bytes(self) -> bytes:
-        return pack({"format": LEARNED_FORMAT} | asdict(self))
+        stored = asdict(self)
+        if not self.curve.mounts:
+            del stored["curve"]["mounts"]
+        return pack({"format": LEARNED_FORMAT if self.curve.mounts else 1} | stored)
 
     @classmethod
     def from_bytes(cls, content: bytes) -> "Learned":
         stored = unpack(content)
-        if stored.pop("format", None) != LEARNED_FORMAT:
+        if stored.pop("format", None) not in (1, LEARNED_FORMAT):
             raise ValueError("learned state of an unknown format")
         parts: dict[str, Any] = {
             "curve": Curve.from_dict(stored["curve"]),

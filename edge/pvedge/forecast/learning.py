@@ -1,22 +1,27 @@
 """The nightly step: score the new days with what was known before them, then refit."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from pvedge.arrays import Array, divide
+from pvedge.forecast._inherited import rescaled
+from pvedge.forecast._levels import sound_power
+from pvedge.forecast._steps import Step, as_now, find_steps, news_since, steps_in
 from pvedge.forecast.blend import fit_blend
 from pvedge.forecast.context import MAX_RATIO, Context
 from pvedge.forecast.experience import Experience
-from pvedge.forecast.features import build_windows, usual_issue
+from pvedge.forecast.features import _usual_windows
 from pvedge.forecast.health import assess
 from pvedge.forecast.history import History, day_start
+from pvedge.forecast.intervals import Intervals
 from pvedge.forecast.lags import LONGEST_LAG_DAYS
 from pvedge.forecast.learned import Learned
 from pvedge.forecast.live import fit_gains
 from pvedge.forecast.members import forest
 from pvedge.forecast.members.inputs import yesterday_power
-from pvedge.forecast.members.linear import LEADS, LOCAL_DAYS, fit_linear_members
+from pvedge.forecast.members.linear import LEADS, LOCAL_DAYS, _adapted, fit_linear_members
 from pvedge.forecast.members.trained import NETWORKS
 from pvedge.forecast.panel import Panel
 from pvedge.forecast.quality import Flag, flag_measurements
@@ -27,8 +32,9 @@ WEATHER_DAYS = LOCAL_DAYS + LONGEST_LAG_DAYS
 CONTEXT_DAYS = LONGEST_LAG_DAYS + 10
 CATCH_UP_DAYS = 42
 _CATCH_UP_STEP_DAYS = 6
-# A device with less history than this keeps the curve and members that its bundle brought.
+# A device with less history than this keeps the shape of the curve that its bundle brought.
 _DAYS_TO_OUTGROW = 120
+_DAYS_TO_FIND_A_STEP = 21
 
 
 def known_before(history: History, end_day: int, days: int) -> History:
@@ -43,22 +49,60 @@ def learn_curve(history: History, earlier: Curve | None = None) -> Curve:
     return fit_curve(history.site, history.sun, Context.of(history, earlier).clean)
 
 
+def _steady(history: History, end_day: int, earlier: Curve | None) -> tuple[History, list[Step]]:
+    """`history` as today's array would have given it, and the steps that this undoes."""
+    model = nameplate_curve(history.site)
+    if not history.site.array:
+        fitted = earlier if earlier and earlier.days else learn_curve(history)
+        model = replace(model, planes=fitted.planes)
+    steps, limit_w, _ = find_steps(history, end_day, model)
+    return as_now(history, steps, limit_w), steps
+
+
+def _known_as_now(learned: Learned, history: History) -> History:
+    return as_now(history, steps_in(learned.health), learned.curve.limit_w)
+
+
 def refit(learned: Learned, history: History, end_day: int) -> Learned:
     """Refit the curve and the device's own members to the days before `end_day`."""
-    past = known_before(history, end_day, CURVE_DAYS)
-    if not len(past.measured_days()):
+    raw = known_before(history, end_day, CURVE_DAYS)
+    measured, before = raw.measured_days(), steps_in(learned.health)
+    if not len(measured):
         return replace(learned, end_day=end_day)
-    curve = learn_curve(past, learned.curve)
-    if curve.days < min(0.8 * learned.curve.days, _DAYS_TO_OUTGROW):
-        return replace(learned, end_day=end_day)
-    first_day = int(past.measured_days()[-LOCAL_DAYS:][0]) - LONGEST_LAG_DAYS
+    sound_days = ((sound_power(raw) * raw.sun.up > 0).sum(1) >= 4).sum()
+    notes = {}
+    if young := sound_days < min(0.8 * learned.curve.days, _DAYS_TO_OUTGROW):
+        curve, steps, notes["inherited"] = rescaled(learned, raw, end_day)
+        past = as_now(raw, steps, curve.limit_w)
+    else:
+        past, steps = _steady(raw, end_day, learned.curve)
+        steps = [step for step in before if step.day <= measured[0]] + steps
+        curve = learn_curve(past, None if news_since(steps, before) else learned.curve)
+    first_day = int(measured[-LOCAL_DAYS:][0]) - LONGEST_LAG_DAYS
     context = Context.of(past.between(first_day, end_day), curve)
+    # To the array's health, a step that nobody announced is a finding.
+    announced = [step for step in steps if step.announced]
+    as_measured = as_now(raw.between(first_day, end_day), announced, curve.limit_w)
+    health = assess(replace(context, history=as_measured), end_day, learned.health)
+    fit = partial(_adapted, learned.linear) if young else fit_linear_members
     return replace(
-        learned,
+        _without_errors_since(learned, news_since(steps, before), end_day),
         end_day=end_day,
         curve=curve,
-        linear=fit_linear_members(context, end_day),
-        health=assess(context, end_day, learned.health),
+        linear=fit(context, end_day),
+        health=health | notes | {"steps": steps},
+    )
+
+
+def _without_errors_since(learned: Learned, day: int | None, end_day: int) -> Learned:
+    """The errors between a step and its discovery say nothing about the days to come."""
+    scored = learned.experience.day
+    if day is None or day < end_day - _DAYS_TO_FIND_A_STEP or not (scored >= day).any():
+        return learned
+    return replace(
+        learned,
+        experience=learned.experience.select(scored < day),
+        intervals=replace(learned.intervals, stretch=Intervals().stretch),
     )
 
 
@@ -66,9 +110,10 @@ def hindcast(learned: Learned, panel: Panel, history: History, days: Array) -> E
     """Forecast `days` at every lead, from the weather and power known at the time."""
     end_day = int(days[-1]) + 1
     known = known_before(history, end_day, end_day - int(days[0]) + CONTEXT_DAYS)
+    known = _known_as_now(learned, known)
     context = Context.of(known, learned.curve)
     day, lead = np.repeat(days, len(LEADS)), np.tile(LEADS, len(days))
-    windows = build_windows(context, day, usual_issue(context, day, lead))
+    windows = _usual_windows(context, day, lead)
     prediction = panel.predict(learned, context, windows)
     rows = day - known.first_day
     faulty = context.flags[rows] & ~(Flag.SNOW | Flag.OUTAGE) > 0
@@ -123,7 +168,8 @@ def calibrate(learned: Learned, voting: list[str]) -> Learned:
 def learn_days(learned: Learned | None, panel: Panel, history: History, end_day: int) -> Learned:
     """Learn from the days before `end_day`; after a long pause, from the last six weeks.
 
-    The forest only gets its new rows.
+    Up to a week is learned night by night, as a running device would have. The forest only gets
+    its new rows.
     """
     measured = known_before(history, end_day, CURVE_DAYS).measured_days()
     learned = learned or Learned(0, nameplate_curve(history.site))
@@ -131,8 +177,9 @@ def learn_days(learned: Learned | None, panel: Panel, history: History, end_day:
     if len(pending) > CATCH_UP_DAYS:
         pending = pending[-CATCH_UP_DAYS:]
         learned = refit(learned, history, int(pending[0]))
-    for first in range(0, len(pending), _CATCH_UP_STEP_DAYS):
-        days = pending[first : first + _CATCH_UP_STEP_DAYS]
+    at_once = 1 if len(pending) <= _CATCH_UP_STEP_DAYS + 1 else _CATCH_UP_STEP_DAYS
+    for first in range(0, len(pending), at_once):
+        days = pending[first : first + at_once]
         # Errors made before the site's size was known say nothing about the members.
         if learned.curve.days or history.site.array:
             fresh = hindcast(learned, panel, history, days)
@@ -142,8 +189,7 @@ def learn_days(learned: Learned | None, panel: Panel, history: History, end_day:
                 experience=learned.experience.extended(replace(fresh, columns=kept)),
                 intervals=learned.intervals.tracked(fresh),
             )
-            learned = calibrate(learned, panel.voting)
-        learned = refit(learned, history, int(days[-1]) + 1)
+        learned = calibrate(refit(learned, history, int(days[-1]) + 1), panel.voting)
     return replace(learned, end_day=max(end_day, learned.end_day))
 
 

@@ -8,9 +8,10 @@ import numpy as np
 from pvedge.arrays import Array, pack, unpack
 from pvedge.forecast.live import live_shift
 from pvedge.store.series import Rows
-from pvedge.times import SLOT
+from pvedge.times import DAY, SLOT
 
 OUTLOOK_FORMAT = 1
+_SPARE_S = 2 * DAY
 CAMERA, LIVE, TRAINED, PHYSICS, HISTORY = range(1, 6)
 RUNG_NAMES = {
     CAMERA: "camera",
@@ -75,11 +76,17 @@ class Outlook:
 
     def with_live(self, recent: Rows, now: int) -> "Outlook":
         """Corrected by the latest measurements, fading out over a few hours."""
-        shift, gain = live_shift(
-            self.start, self.power_w, self.clear_w, self.live_gains, recent, now
-        )
+        # Past slots stand as they were published, which was with their own correction.
+        expected = self.about.get("uncorrected_w", self.power_w)
+        shift, gain = live_shift(self.start, expected, self.clear_w, self.live_gains, recent, now)
         power = np.clip(self.power_w + shift, 0, self.limit_w)
         spread = (self.quantiles_w - self.power_w[:, None]) * np.sqrt(1 - gain**2)[:, None]
         quantiles = np.clip(power[:, None] + spread, 0, self.limit_w)
         rung = np.where(gain > 0.05, LIVE, self.rung)
         return replace(self, power_w=power, quantiles_w=quantiles, rung=rung)
+
+
+def _knows_less(new: Outlook, old: Outlook) -> bool:
+    """Whether a fault has cost `new` the weather or the site's curve, and `old` can still serve."""
+    recent = 0 <= new.computed - old.computed < _SPARE_S
+    return bool(recent and new.about.get("blind") and not old.about.get("blind"))

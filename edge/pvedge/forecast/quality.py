@@ -6,6 +6,7 @@ import numpy as np
 
 from pvedge.arrays import Array, divide, fill, moving_sum, weighted_mean
 from pvedge.forecast.history import History
+from pvedge.solar._limit import rated_limit_w
 from pvedge.times import SLOT
 from pvedge.weather.archive import SlotWeather
 
@@ -40,7 +41,7 @@ def flag_measurements(history: History) -> Array:
     day_peaks = np.sort(fill(power, 0.0).max(1))
     day_peaks = day_peaks[day_peaks > 0]
     top = float(day_peaks[int(0.95 * (len(day_peaks) - 1))])
-    rated = history.site.site.capacity_w or sum(array.peak_w for array in history.site.array)
+    rated = rated_limit_w(history.site) or sum(array.peak_w for array in history.site.array)
 
     spike = power > (1.25 * rated if rated and top <= 1.25 * rated else 3 * top)
     flags[spike] |= Flag.SPIKE

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from pvedge.errors import InputError, StoreError
+from pvedge.forecast._described import note_description
 from pvedge.importing.images import files_under, import_images, is_image
 from pvedge.importing.options import Options
 from pvedge.importing.power import read_measured
@@ -30,6 +31,7 @@ def import_paths(
     found = {path: files_under(path) for path in paths}
     results: list[tuple[str, int, str]] = []
     with store.transaction():
+        note_description(site, store, (store.power.span() or (0, 0))[1])
         for path, files in found.items():
             tables = [file for file in files if not is_image(file)]
             if path.is_dir():

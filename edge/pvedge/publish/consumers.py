@@ -64,12 +64,15 @@ def predbat(forecast: Message, day: Message) -> Message:
 def values(forecast: Message, nowcast: Message) -> dict[str, float]:
     """Single numbers, by the last part of their topic. One that is unknown is left out."""
     days, minutes = forecast["days"], nowcast["points"]
+    today = days[0] if days else {}
     numbers = {
         "power_now_w": minutes[0]["power_w"],
         "power_in_15_min_w": minutes[15]["power_w"],
         "drop_probability": nowcast["drop_probability"],
         "energy_next_hour_wh": sum(point["power_w"] for point in forecast["points"][:4]) / 4,
-        "energy_remaining_wh": days[0]["remaining_wh"] if days else None,
+        "energy_remaining_wh": today.get("remaining_wh"),
+        "energy_so_far_wh": today.get("measured_wh"),
+        "energy_measured_plus_remaining_wh": today.get("measured_plus_remaining_wh"),
     }
     numbers |= {f"energy_{name}_wh": day["energy_wh"] for name, day in zip(DAY_NAMES, days)}
     return {name: number for name, number in numbers.items() if number is not None}

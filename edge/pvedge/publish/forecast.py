@@ -7,7 +7,9 @@ import numpy as np
 
 from pvedge.arrays import Array
 from pvedge.forecast.outlook import HISTORY, LIVE, RUNG_NAMES, Outlook
+from pvedge.publish._breakdown import arrays, so_far, split_watts
 from pvedge.site import Site
+from pvedge.store.series import Rows
 from pvedge.times import DAY, HOUR, SLOT, day_bounds, floor_to, iso, local_date
 from pvedge.weather.fetching import credits
 
@@ -51,29 +53,52 @@ def _day(outlook: Outlook, watts: Array, slots: Array, current: int) -> Message:
     }
 
 
-def forecast_message(site: Site, outlook: Outlook, now: int) -> Message:
-    """Seven days from the current slot. `earlier` completes today, so totals equal their slots."""
+def _holds(outlook: Outlook, first: int, end: int) -> bool:
+    return bool(outlook.start[0] <= first < end <= outlook.start[-1] + SLOT)
+
+
+def forecast_message(
+    site: Site, outlook: Outlook, now: int, measured: Rows | None = None
+) -> Message:
+    """Seven days from the current slot. `earlier` completes today, so totals equal their slots.
+
+    `measured`: the power of today so far.
+    """
     start, current, about = outlook.start, floor_to(now, SLOT), outlook.about
     watts = whole_watts(np.column_stack([outlook.power_w, outlook.quantiles_w]), outlook.limit_w)
     dates = [local_date(now, site.zone) + timedelta(n) for n in range(DAYS)]
-    bounds = [day_bounds(day, site.zone) for day in dates]
-    days = [
-        {"date": day.isoformat(), "start": iso(first), "end": iso(end)}
-        | _day(outlook, watts, (start >= first) & (start < end), current)
-        for day, (first, end) in zip(dates, bounds)
-        if start[0] <= first < end <= start[-1] + SLOT
-    ]
+    bounds = {day: day_bounds(day, site.zone) for day in dates}
 
-    def between(first: int, end: int) -> list[Message]:
-        slots = (start >= first) & (start < end)
+    def between(first: int, end: int) -> Array:
+        return (start >= first) & (start < end)
+
+    def points_of(slots: Array) -> list[Message]:
         return points(start[slots], SLOT, watts[slots], outlook.rung[slots])
+
+    whole = {day: span for day, span in bounds.items() if _holds(outlook, *span)}
+    days: list[Message] = [
+        {"date": day.isoformat(), "start": iso(first), "end": iso(end)}
+        | _day(outlook, watts, between(first, end), current)
+        for day, (first, end) in whole.items()
+    ]
+    earlier = between(bounds[dates[0]][0], current)
+    coming = between(current, max(current + DAYS * DAY, bounds[dates[-1]][1]))
+    if dates[0] in whole:
+        rows = Rows.of([], 0, 0) if measured is None else measured
+        days[0] |= so_far(start[earlier], watts[earlier, 0], rows, days[0]["remaining_wh"])
+    parts = {}
+    shares = about.get("array_shares")
+    if shares is not None and shares.shape[1] == len(site.array) and days:
+        each_day = [between(*span) for span in whole.values()]
+        parts["arrays"] = arrays(site, split_watts(site, watts[:, 0], shares), coming, each_day)
 
     # The best rung under the live correction; each point names its own.
     rung = outlook.rung[(start >= current) & (outlook.rung > LIVE)].min(initial=HISTORY)
     return header(site, now) | {
-        "points": between(current, max(current + DAYS * DAY, bounds[-1][1])),
-        "earlier": between(bounds[0][0], current),
+        "points": points_of(coming),
+        "earlier": points_of(earlier),
         "days": days,
+        **parts,
         "timezone": site.site.timezone,
         "source": RUNG_NAMES[rung],
         "rung": int(rung),

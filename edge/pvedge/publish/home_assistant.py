@@ -16,6 +16,8 @@ _SENSORS: dict[str, tuple[str, Message]] = {
     "power_now": ("Power now", _POWER),
     "power_in_15_minutes": ("Power in 15 minutes", _POWER),
     "energy_remaining_today": ("Energy remaining today", _ENERGY),
+    "energy_so_far_today": ("Energy so far today", _ENERGY),
+    "energy_measured_plus_remaining": ("Energy measured plus remaining", _ENERGY),
     "peak_time_today": ("Peak time today", {"device_class": "timestamp"}),
     "peak_time_tomorrow": ("Peak time tomorrow", {"device_class": "timestamp"}),
     "drop_probability": ("Drop probability", _PERCENT),
@@ -84,6 +86,10 @@ def day_states(forecast: Message) -> dict[str, Message]:
     }
 
 
+def _kwh(energy_wh: float | None) -> float | None:
+    return None if energy_wh is None else energy_wh / 1000
+
+
 def state(forecast: Message, nowcast: Message, status: Message) -> Message:
     """Every key is always there; null shows as unknown."""
     numbers = values(forecast, nowcast)
@@ -93,6 +99,8 @@ def state(forecast: Message, nowcast: Message, status: Message) -> Message:
         "power_now": numbers["power_now_w"],
         "power_in_15_minutes": numbers["power_in_15_min_w"],
         "energy_remaining_today": numbers.get("energy_remaining_wh", 0) / 1000,
+        "energy_so_far_today": _kwh(numbers.get("energy_so_far_wh")),
+        "energy_measured_plus_remaining": _kwh(numbers.get("energy_measured_plus_remaining_wh")),
         "peak_time_today": peaks[0],
         "peak_time_tomorrow": peaks[1],
         "drop_probability": None if drop is None else round(100 * drop),

@@ -12,8 +12,8 @@ from pvedge.runtimes import load_for_each_call
 from pvedge.site import Site
 from pvedge.site.loading import parse_site
 from pvedge.store import Store
+from pvedge.store._salvage import salvage, unfinished
 from pvedge.updates.refusals import Refused
-from pvedge.weather.fetching import refresh_weather
 
 CORRUPT_STORE_EXIT = 3
 log = logging.getLogger(__name__)
@@ -21,33 +21,33 @@ log = logging.getLogger(__name__)
 
 def forecast(site: Site, now: int, keep: bool) -> bytes:
     """Fetch the weather if that is due, learn if a day has ended, and forecast."""
+    return _cycle(site, now, keep, learn=True)
+
+
+def _cycle(site: Site, now: int, keep: bool, learn: bool) -> bytes:
+    from pvedge.forecast._ladder import run_cycle
     from pvedge.forecast.cycle import Forecaster
 
+    unreadable = None
     try:
         store = Store(site.folder, read_only=True)
     except CorruptStore:
         raise
-    except StoreError:
-        store = Store(None)
+    except StoreError as error:
+        store, unreadable = Store(None), f"The store cannot be read ({error})."
     with store:
-        fresh, weather = refresh_weather(site, store, now, keep)
-        try:
-            forecaster = Forecaster(site, store, load=load_for_each_call)
-            forecaster.learn(now, keep)
-            outlook = forecaster.outlook(now, fresh=fresh)
-            if keep:
-                forecaster.refit_forest(now)
-        except CorruptStore:
-            raise
-        except Exception as error:  # physics alone is better than silence
-            log.exception("the forecast failed")
-            outlook = Forecaster(site, Store(None), use_bundle=False).outlook(now, fresh=fresh)
-            reason = f"The models failed ({type(error).__name__}); only physics is forecasting."
-            outlook.about["problems"]["models"] = reason
-    outlook.about["weather_retry_at"] = weather.get("next_at") if weather.get("failures") else None
-    if weather.get("problem"):
-        outlook.about["problems"]["weather"] = f"The weather service: {weather['problem']}."
+        forecaster = Forecaster(site, store, load=load_for_each_call)
+        outlook = run_cycle(forecaster, now, keep_weather=keep, keep_learned=keep, learn=learn)
+    if unreadable:
+        outlook.about["blind"], outlook.about["problems"]["models"] = True, unreadable
     return outlook.to_bytes()
+
+
+def _recover(site: Site) -> bytes:
+    damaged = unfinished(site.folder)
+    saved = salvage(site.folder)
+    kept = f"; the old file is {damaged.name}" if damaged else ""
+    return f"The store was damaged. {saved:,} rows were saved{kept}.".encode()
 
 
 def update(site: Site, path: Path) -> bytes:
@@ -75,8 +75,10 @@ def main() -> None:
     try:
         if job == "update":
             answer = update(site, Path(argument))
+        elif job == "repair":
+            answer = _recover(site)
         else:
-            answer = forecast(site, int(argument), keep=job == "forecast")
+            answer = _cycle(site, int(argument), keep=job != "guess", learn=job != "forecast-only")
     except CorruptStore:
         sys.exit(CORRUPT_STORE_EXIT)
     sys.stdout.buffer.write(answer)

@@ -5,13 +5,15 @@ import logging
 from contextlib import suppress
 from pathlib import Path
 
-from pvedge.forecast.outlook import Outlook
+from pvedge.forecast.outlook import Outlook, _knows_less
 from pvedge.service.child import CORRUPT_STORE_EXIT
 from pvedge.service.clock import Clock
 from pvedge.service.jobs import Jobs, Outcome
 from pvedge.service.recorder import Recorder
-from pvedge.times import HOUR, MINUTE, floor_to
+from pvedge.store._salvage import is_pending
+from pvedge.times import FOREVER, MINUTE
 from pvedge.updates.transfer import Receiver
+from pvedge.weather._schedule import next_turn
 
 _RETRY_S = 5 * MINUTE
 log = logging.getLogger(__name__)
@@ -20,7 +22,10 @@ log = logging.getLogger(__name__)
 class Cycles:
     def __init__(self, jobs: Jobs, clock: Clock, recorder: Recorder) -> None:
         self._jobs, self._clock, self._recorder = jobs, clock, recorder
+        self._site = recorder._site
         self._due = 0.0
+        self._repair_due = 0.0
+        self._learning_may_kill = False
         self._update: Path | None = None
         self.receiver: Receiver | None = None
         self.problems: dict[str, str] = {}
@@ -34,7 +39,8 @@ class Cycles:
 
     def tick(self, now: int) -> None:
         if outcome := self._jobs.collect():
-            (self._installed if outcome.job == "update" else self._forecast_done)(outcome, now)
+            done = {"update": self._installed, "repair": self._repaired}
+            done.get(outcome.job, self._forecast_done)(outcome, now)
         if self.receiver and not self._update:
             try:
                 self._update = self.receiver.tick()
@@ -44,15 +50,22 @@ class Cycles:
             return
         if self._update:
             self._jobs.start("update", self._update)
+        elif now >= self._repair_due and is_pending(self._site.folder):
+            self._repair_due = FOREVER
+            self._jobs.start("repair", now)
         elif now >= self._due:
-            self._due = floor_to(now, HOUR) + HOUR
-            if not self._clock.problem:
+            self._due = next_turn(self._site, now)
+            if self._clock.problem:
+                self._jobs.start("guess", now)
+            else:
                 self._recorder.flush()
-            self._jobs.start("guess" if self._clock.problem else "forecast", now)
+                self._jobs.start("forecast-only" if self._learning_may_kill else "forecast", now)
 
     def _forecast_done(self, outcome: Outcome, now: int) -> None:
+        # A night that is killed for its memory or its time must not take every forecast with it.
+        self._learning_may_kill = outcome.job == "forecast" and outcome.status < 0
         try:
-            self.outlook = Outlook.from_bytes(outcome.answer)
+            outlook = Outlook.from_bytes(outcome.answer)
         except ValueError:
             damaged = outcome.status == CORRUPT_STORE_EXIT and "forecast" not in self.problems
             if damaged:
@@ -62,11 +75,28 @@ class Cycles:
             self._due = min(self._due, now if damaged else now + _RETRY_S)
             return
         self.problems.pop("forecast", None)
-        if retry_at := self.outlook.about["weather_retry_at"]:
+        if retry_at := outlook.about["weather_retry_at"]:
             self._due = min(self._due, max(retry_at, now + _RETRY_S))
-        if outcome.job == "forecast" and not self._clock.problem:
+        if self.outlook and _knows_less(outlook, self.outlook):
+            cause = outlook.about["problems"]["models"]
+            self.problems["forecast"] = f"{cause} The forecast before it stays in use."
+            return
+        self.outlook = outlook
+        if outcome.job != "guess" and not self._clock.problem:
             self._recorder.set_state("outlook", outcome.answer)
             self._recorder.flush()
+
+    def _repaired(self, outcome: Outcome, now: int) -> None:
+        if outcome.status:
+            self._repair_due = now + _RETRY_S
+            note = "The store was damaged, and its recovery has failed so far; some history lacks."
+        else:
+            self._repair_due, note = 0.0, outcome.answer.decode()
+            self.renew()
+        if outcome.status == CORRUPT_STORE_EXIT:
+            self._recorder.replace_damaged()
+        log.warning("%s", note)
+        self._recorder.problems["store"] = note
 
     def _installed(self, outcome: Outcome, _now: int) -> None:
         result = {"accepted": False, "reason": "crashed", "message": "the installation crashed"}

@@ -7,6 +7,7 @@ from time import monotonic
 
 from pvedge import __version__
 from pvedge.errors import InputError
+from pvedge.forecast._published import STATE_KEY, Published
 from pvedge.forecast.live import LOOK_BACK_S
 from pvedge.forecast.outlook import Outlook
 from pvedge.page.server import PageServer
@@ -34,6 +35,12 @@ _STALE_WEATHER_S = 12 * HOUR
 log = logging.getLogger(__name__)
 
 
+def _at_todays_size(sighting: Sighting, outlook: Outlook) -> Sighting:
+    """The sky network knows the array as it was when it was trained."""
+    scale = outlook.about.get("scale_since_training", 1.0)
+    return replace(sighting, estimates=[(time, scale * w) for time, w in sighting.estimates])
+
+
 class Service:
     def __init__(self, site: Site, jobs: Jobs, clock: Clock) -> None:
         self._site, self._clock = site, clock
@@ -53,6 +60,9 @@ class Service:
         self._ahead = AheadModel.open({})
         self._problems: dict[str, str] = {}
         self._published: Outlook | None = None
+        self._past: Published | None = None
+        with self._recorder.guarded():
+            self._past = Published.stored_in(self._recorder.store)
         self._seen: dict[str, object] = {"prune": int(clock.now()) // DAY}
 
     def _changed(self, what: str, key: object) -> bool:
@@ -132,13 +142,14 @@ class Service:
     def _update_board(self, now: int) -> None:
         board, outlook, camera = self.board, self._cycles.outlook, self._inputs.camera
         if outlook and outlook.covers(now):
-            sighting = camera.sighting if camera else Sighting()
+            sighting = _at_todays_size(camera.sighting, outlook) if camera else Sighting()
             if camera:
                 camera.sun, board.frame = outlook.sun, camera.frame
             renewed = self._changed("forecast", (id(outlook), outlook.computed, now // SLOT))
             if renewed or self._published is None:
-                self._published = self._corrected(outlook, now)
-                board.forecast = forecast_message(self._site, self._published, now)
+                self._published = self._with_past(self._corrected(outlook, now), now)
+                measured = self._inputs.recent_power(now, DAY + HOUR)
+                board.forecast = forecast_message(self._site, self._published, now, measured)
             if self._changed("nowcast", (now // MINUTE, sighting.estimates[-1:])) or renewed:
                 recent = self._inputs.recent_power(now, LOOK_BACK_S)
                 board.nowcast = nowcast_message(
@@ -155,6 +166,13 @@ class Service:
             return outlook
         about = outlook.about | {"power_until": int(recent.time[-1] + recent.step[-1])}
         return replace(outlook.with_live(recent, now), about=about)
+
+    def _with_past(self, outlook: Outlook, now: int) -> Outlook:
+        outlook = self._past.laid_over(outlook, now) if self._past else outlook
+        if not self._clock.problem:
+            self._past = Published.of(outlook, now)
+            self._recorder.set_state(STATE_KEY, self._past.to_bytes())
+        return outlook
 
     def _all_problems(self, now: int, outlook: Outlook | None) -> dict[str, str]:
         problems = {}

@@ -11,7 +11,7 @@ from typing import Any
 from pvedge.errors import CorruptStore, StoreError
 from pvedge.site import Site
 from pvedge.store import Store
-from pvedge.store.repair import repair
+from pvedge.store._salvage import carry_state, set_aside, unfinished
 from pvedge.store.series import Rows
 from pvedge.times import DAY, MINUTE
 from pvedge.uplink.sender import followed_kinds
@@ -45,6 +45,7 @@ class Recorder:
                 self.store = Store(site.folder, read_only=True)
 
     def _open(self) -> None:
+        unfinished(self._site.folder)
         store = Store(self._site.folder)
         self.store.close()
         self.store = store
@@ -65,12 +66,14 @@ class Recorder:
             self._writable = False
 
     def replace_damaged(self) -> None:
+        """Go on in a new store at once. The child process fills it from the old one."""
         self.store.close()
         self.store, self._writable = Store(None), False
         try:
-            kept, saved = repair(self._site.folder)
+            kept = set_aside(self._site.folder)
             self._open()
-            note = f"The store was damaged. {saved:,} rows were saved; the old file is {kept.name}."
+            carry_state(kept, self.store)
+            note = f"The store was damaged, and is being recovered from {kept.name}."
         except (StoreError, OSError) as error:
             note = f"The store is damaged and cannot be replaced: {error}"
         log.warning("%s", note)

@@ -2,12 +2,15 @@
 
 import difflib
 import re
+from datetime import date
 from pathlib import Path
 from typing import Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import Field, PrivateAttr, SecretStr, field_validator, model_validator
 
+from pvedge.errors import InputError
+from pvedge.times import parse_date
 from pvedge_bridge.settings import Broker, Camera, Meter, Port, Seconds, Table, Topic, Url
 
 SITE_FORMAT = 1
@@ -30,6 +33,18 @@ class Place(Table):
     longitude: float = Field(ge=-180, le=180)
     timezone: str
     capacity_w: float | None = Field(None, gt=0)
+    measured: Literal["ac", "dc"] | None = None
+    """Which side of the inverter the power is read on; unset, the driver and the data tell."""
+    history_from: date | None = None
+    """Power from before this local date stays in the store, and teaches nothing."""
+
+    @field_validator("history_from", mode="before")
+    @classmethod
+    def _a_date(cls, given: Any) -> Any:
+        try:
+            return None if given is None else parse_date(str(given))
+        except InputError as error:
+            raise ValueError(str(error)) from None
 
     @field_validator("id")
     @classmethod
@@ -48,10 +63,29 @@ class Place(Table):
         return name
 
 
+class _Tracker(Table):
+    """A single axis, in pvlib's terms. The array's tilt and azimuth are those of the axis."""
+
+    max_angle: float = Field(60, gt=0, le=90)
+    backtrack: bool = True
+    gcr: float = Field(0.35, gt=0, le=1)
+
+
 class PanelArray(Table):
     peak_w: float = Field(gt=0)
     tilt: float = Field(ge=0, le=90)
     azimuth: float
+    name: str | None = Field(None, min_length=1, max_length=64)
+    capacity_w: float | None = Field(None, gt=0)
+    """The limit of this array's own inverter or input."""
+    tracker: _Tracker | None = None
+
+    @field_validator("tracker", mode="before")
+    @classmethod
+    def _on_or_off(cls, given: Any) -> Any:
+        if not isinstance(given, bool | dict | _Tracker | None):
+            raise ValueError("is true, or a table such as { max_angle = 55, gcr = 0.4 }")
+        return ({} if given else None) if isinstance(given, bool) else given
 
     @field_validator("azimuth")
     @classmethod
@@ -65,6 +99,7 @@ class Weather(Table):
     provider: Provider = "open-meteo"
     url: Url | None = None
     archive_url: Url | None = None
+    runs_url: Url | None = None
     api_key: SecretStr | None = None
     contact: str | None = Field(None, pattern=r"^[ -~]+$")
     interval_s: float = Field(3600, ge=600)

@@ -3,16 +3,18 @@
 Keyed on declination and hour angle, so shade stays put when the clocks change.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from pvedge.arrays import Array, bilinear, divide, fill, moving_mean, weighted_quantiles
+from pvedge.arrays import Array, bilinear, fill, moving_mean, weighted_quantiles
 from pvedge.site import Site
+from pvedge.solar import _limit
+from pvedge.solar._mounts import Mount, each_array, gain_for, mounts_of, within_limits
 from pvedge.solar.geometry import fit_plane, usual_plane
-from pvedge.solar.physics import SYSTEM_EFFICIENCY, Plane, array_power, clear_light
+from pvedge.solar.physics import SYSTEM_EFFICIENCY, Plane, clear_light
 from pvedge.solar.sun import Sun
 from pvedge.times import SLOTS_PER_DAY
 
@@ -35,12 +37,14 @@ class Curve:
     typical_ratio: float = USUAL_RATIO
     days: int = 0
     fitted_plane: Plane | None = None
+    mounts: list[Mount] = field(default_factory=list)
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Curve":
         fitted = stored["fitted_plane"] and Plane(*stored["fitted_plane"])
         planes = [Plane(*plane) for plane in stored["planes"]]
-        return replace(cls(**stored), planes=planes, fitted_plane=fitted)
+        mounts = [Mount(*mount) for mount in stored.get("mounts", [])]
+        return replace(cls(**stored), planes=planes, fitted_plane=fitted, mounts=mounts)
 
     @property
     def peak_w(self) -> float:
@@ -60,7 +64,8 @@ class Curve:
 
     def power(self, sun: Sun) -> Array:
         """Clear-sky AC power. It has a small floor by day, so that ratios to it stay tame."""
-        modelled = array_power(self.planes, sun, clear_light(sun)) * self.level * self.shape(sun)
+        each = each_array(self.planes, self.mounts, sun, clear_light(sun))
+        modelled = within_limits(each * self.level * self.shape(sun), self.mounts).sum(0)
         return np.clip(modelled, _FLOOR * self.peak_w, self.limit_w) * sun.up
 
 
@@ -72,7 +77,8 @@ def nameplate_curve(site: Site) -> Curve:
     """The curve on day one, from the site file alone."""
     planes = [Plane(array.peak_w, array.tilt, array.azimuth) for array in site.array]
     planes = planes or [usual_plane(site.site.latitude, site.site.capacity_w or ASSUMED_PEAK_W)]
-    return Curve(planes, site.site.capacity_w or 1.1 * sum(plane.peak_w for plane in planes))
+    limit_w = _limit.limit_w(site, sum(plane.peak_w for plane in planes))
+    return Curve(planes, limit_w, mounts=mounts_of(site))
 
 
 def fit_curve(site: Site, sun: Sun, power: Array) -> Curve:
@@ -83,29 +89,46 @@ def fit_curve(site: Site, sun: Sun, power: Array) -> Curve:
         return curve
     sun, power = sun[measured], power[measured]
     days, highest = len(power), float(np.nanmax(power))
-    fitted = fit_plane(sun, power, site.site.latitude)
+    rated = None if _limit.outgrows_rating(site, power) else _limit.rated_limit_w(site)
+    fitted = fit_plane(sun, power, site.site.latitude, rated or np.inf)
     sized = bool(site.array or site.site.capacity_w)
     planes = curve.planes
     if not site.array and fitted:
         planes = [fitted if days >= 10 or not sized else fitted._replace(peak_w=planes[0].peak_w)]
     elif not sized:
         planes = [planes[0]._replace(peak_w=highest)]
-    limit_w = site.site.capacity_w or max(1.1 * sum(plane.peak_w for plane in planes), highest)
+    limit_w = _limit.limit_w(site, sum(plane.peak_w for plane in planes), power)
 
-    modelled = array_power(planes, sun, clear_light(sun))
+    each = each_array(planes, curve.mounts, sun, clear_light(sun))
+    modelled = each.sum(0)
     usable = ~np.isnan(power) & (modelled > 0)
-    ratio = np.where(usable, divide(power, modelled), np.nan)
-    weight = np.where(usable, modelled / modelled.max(), 0.0)
+    ratio = np.where(usable, gain_for(each, curve.mounts, power), np.nan)
+    clipped = usable & (power >= _limit.AT_LIMIT * limit_w)
     # A few days may all have been dull.
     trust = days / (days + 3) if sized else 1.0
-    level = trust * weighted_quantiles(ratio[usable], weight[usable], [_ENVELOPE])[0] + 1 - trust
-    curve = Curve(planes, limit_w, max(float(level), 1e-6), days=days, fitted_plane=fitted)
+    level = max(trust * _fit_level(ratio, modelled, usable, clipped) + 1 - trust, 1e-6)
+    curve = replace(
+        curve, planes=planes, limit_w=limit_w, level=level, days=days, fitted_plane=fitted
+    )
 
-    curve = replace(curve, by_height=_fit_heights(sun, ratio / curve.level, usable))
-    curve = replace(curve, by_position=_fit_positions(sun, ratio / curve.level / curve.shape(sun)))
+    def unexplained(curve: Curve) -> Array:
+        """A clipped slot shows no shade: hazy days would be forecast too low if it did."""
+        rest = ratio / curve.level / curve.shape(sun)
+        return np.where(clipped, np.maximum(rest, 1), rest)
+
+    curve = replace(curve, by_height=_fit_heights(sun, unexplained(curve), usable))
+    curve = replace(curve, by_position=_fit_positions(sun, unexplained(curve)))
     clear = curve.power(sun)[usable].sum()
     typical = (power[usable].sum() / clear * days + USUAL_RATIO * 5) / (days + 5)
     return replace(curve, typical_ratio=float(typical))
+
+
+def _fit_level(ratio: Array, modelled: Array, usable: Array, clipped: Array) -> float:
+    """The envelope over all sun positions, but for those at which the inverter often clips."""
+    if clipped.sum() > 0.01 * usable.sum():
+        lower = usable & (modelled < np.quantile(modelled[clipped], 0.05))
+        usable = lower if lower.any() else usable
+    return float(weighted_quantiles(ratio[usable], modelled[usable], [_ENVELOPE])[0])
 
 
 def _fit_heights(sun: Sun, ratio: Array, usable: Array) -> Array:

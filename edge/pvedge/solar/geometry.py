@@ -4,6 +4,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from pvedge.arrays import Array, weighted_quantiles
+from pvedge.solar._limit import AT_LIMIT, plateau_w
 from pvedge.solar.physics import Plane, array_power, clear_light
 from pvedge.solar.sun import Sun
 
@@ -30,10 +31,15 @@ def _envelope(sun: Sun, power: Array) -> tuple[Sun, Array]:
     return sun[day, slot], known[day, slot]
 
 
-def fit_plane(sun: Sun, power: Array, latitude: float) -> Plane | None:
-    """The plane that best explains `power` (days × slots); None with too little data."""
+def fit_plane(sun: Sun, power: Array, latitude: float, limit_w: float = np.inf) -> Plane | None:
+    """The plane that best explains `power` (days × slots); None with too little data.
+
+    Power at `limit_w`, or on a flat top, says only that the array could give that much.
+    """
+    ceiling = min(limit_w, plateau_w(power) or np.inf)
     sun, envelope = _envelope(sun, power)
-    if len(envelope) < MIN_POINTS:
+    free = envelope < AT_LIMIT * ceiling
+    if len(envelope) < MIN_POINTS or free.sum() < MIN_POINTS / 4:
         return None
     light, usual = clear_light(sun), usual_plane(latitude, 1.0)
 
@@ -45,8 +51,8 @@ def fit_plane(sun: Sun, power: Array, latitude: float) -> Plane | None:
         tilt = min(float(np.hypot(*east_north)), 90.0)
         azimuth = float(np.degrees(np.arctan2(*east_north)) % 360)
         shape = np.maximum(array_power([Plane(1.0, tilt, azimuth)], sun, light), 1e-4)
-        size = float(weighted_quantiles(envelope / shape, shape, [_LEVEL])[0])
-        error = (envelope - size * shape) / envelope.mean()
+        size = float(weighted_quantiles((envelope / shape)[free], shape[free], [_LEVEL])[0])
+        error = (envelope - np.minimum(size * shape, ceiling)) / envelope.mean()
         loss = np.maximum(_LEVEL * error, (_LEVEL - 1) * error).sum()
         # With few days, stay near the usual roof.
         return Plane(size, tilt, azimuth), loss + np.sum((east_north - lean(usual)) ** 2) / 1500

@@ -8,7 +8,7 @@ import numpy as np
 
 from pvedge.arrays import Array
 from pvedge.site.settings import Place, Weather
-from pvedge.times import DAY, HOUR, parse_time
+from pvedge.times import DAY, HOUR, iso, parse_time
 from pvedge.weather import sky_codes
 from pvedge.weather.run import Run, between_instants
 
@@ -17,6 +17,10 @@ CREDIT = "Weather data by Open-Meteo.com (https://open-meteo.com/), CC BY 4.0"
 ARCHIVE_AGES = range(1, 8)
 # A model run is published some hours after the time that it starts from.
 _PUBLISHING_DELAY_S = 4 * HOUR
+_GLOBAL_RUN_DELAY_S = 6 * HOUR
+_ARCHIVE_ISSUES_S = 3 * HOUR
+_WHOLE_RUN_MODEL = "ecmwf_ifs"
+_FORECAST_DAYS = 9
 
 _ARCHIVED = {
     "shortwave_radiation": "ghi",
@@ -51,7 +55,7 @@ def _address(given: str | None, host: str, place: Place, weather: Weather, **que
 
 
 def request(place: Place, weather: Weather) -> tuple[str, dict[str, str]]:
-    query = {"hourly": ",".join(_VARIABLES), "forecast_days": 9, "past_days": 1}
+    query = {"hourly": ",".join(_VARIABLES), "forecast_days": _FORECAST_DAYS, "past_days": 1}
     return _address(weather.url, "api", place, weather, **query), {}
 
 
@@ -59,6 +63,15 @@ def archive_request(place: Place, weather: Weather, first: date, last: date) -> 
     hourly = ",".join(f"{name}_previous_day{age}" for name in _ARCHIVED for age in ARCHIVE_AGES)
     query = {"hourly": hourly, "start_date": first, "end_date": last}
     return _address(weather.archive_url, "previous-runs-api", place, weather, **query)
+
+
+def _whole_run_request(place: Place, weather: Weather, start: int) -> str:
+    """A site that names its own archive is never sent to the public one."""
+    own = weather.archive_url and weather.archive_url.replace("previous-runs", "single-runs")
+    hourly = ",".join([*_ARCHIVED, "snow_depth"])
+    query = {"hourly": hourly, "models": _WHOLE_RUN_MODEL, "forecast_days": _FORECAST_DAYS}
+    query["run"] = iso(start)[:16]
+    return _address(weather.runs_url or own, "single-runs-api", place, weather, **query)
 
 
 def _columns(reply: dict[str, Any], suffix: str = "") -> tuple[Array, int, dict[str, Array]]:
@@ -89,20 +102,34 @@ def parse(reply: Any, issued: int) -> Run:
     return _run(issued, *_columns(reply))
 
 
+def _parse_whole_run(reply: Any, start: int) -> Run:
+    """The model run from `start`, as of when it came out. Raises ValueError for another reply."""
+    time, step, values = _columns(reply)
+    issued = start + _GLOBAL_RUN_DELAY_S
+    ahead = (time >= issued) & ~np.isnan(values["ghi"])
+    if abs(time[0] - start) > DAY or (ahead & (time < issued + 2 * DAY)).sum() * step < DAY:
+        raise ValueError("not that run")
+    return _run(issued, time[ahead], step, {name: x[ahead] for name, x in values.items()})
+
+
 def parse_archive(reply: Any, issues: list[int]) -> list[Run]:
-    """For each issue time, the freshest archived values that were certainly out by then."""
+    """The archived values that came out in the day before each of `issues`, by their true age.
+
+    A value of age N is from a model run at least N days before its time. Each run here holds
+    what had certainly appeared in the three hours before it: a few hours of each day ahead.
+    """
     by_age = [_columns(reply, f"_previous_day{age}") for age in ARCHIVE_AGES]
-    time, step, names = by_age[0]
-    blank = np.full(len(time), np.nan)
-    stacked = {name: np.stack([v.get(name, blank) for _, _, v in by_age]) for name in names}
+    hours, step, _ = by_age[0]
+    blank = np.full(len(hours), np.nan)
+    names = sorted({name for *_, values in by_age for name in values})
+    table = {name: np.concatenate([v.get(name, blank) for *_, v in by_age]) for name in names}
+    time = np.tile(hours, len(by_age))
+    out = time + step - np.repeat(ARCHIVE_AGES, len(hours)) * DAY + _PUBLISHING_DELAY_S
+    out = -(-out // _ARCHIVE_ISSUES_S) * _ARCHIVE_ISSUES_S
+    given = ~np.isnan([np.tile(blank, len(by_age)), *table.values()]).all(0)
     runs = []
-    for issued in issues:
-        age = -(-(time + step - issued + _PUBLISHING_DELAY_S) // DAY)
-        rows = np.flatnonzero((time >= issued) & (age <= ARCHIVE_AGES[-1]))
-        values = {name: column[age[rows] - 1, rows] for name, column in stacked.items()}
-        given = np.any([~np.isnan(column) for column in values.values()], axis=0)
-        if np.any(given):
-            runs.append(
-                _run(issued, time[rows][given], step, {n: c[given] for n, c in values.items()})
-            )
+    for issued in np.unique(out[given]).tolist():
+        if any(0 <= issue - issued < DAY for issue in issues):
+            rows = given & (out == issued)
+            runs.append(_run(issued, time[rows], step, {n: x[rows] for n, x in table.items()}))
     return runs

@@ -31,7 +31,7 @@ def backfill(
     first: Annotated[str | None, Option("--from", help="Default: the first measurement.")] = None,
     last: Annotated[str | None, Option("--to", help="Default: the last measurement.")] = None,
 ) -> None:
-    """Fetch Open-Meteo's past forecasts, by age, for the site's history."""
+    """Fetch Open-Meteo's past forecasts for the site's history."""
     from pvedge.weather.open_meteo import CREDIT
     from pvedge_trainer.backfill import backfill as fetch
 

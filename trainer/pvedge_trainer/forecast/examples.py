@@ -8,8 +8,8 @@ import numpy as np
 
 from pvedge.arrays import Array
 from pvedge.forecast.context import Context
-from pvedge.forecast.features import Windows, build_windows, usual_issue
-from pvedge.forecast.history import History, day_start
+from pvedge.forecast.features import Windows, _usual_windows, usual_issue
+from pvedge.forecast.history import History
 from pvedge.forecast.members.linear import LEADS
 from pvedge.forecast.schema import Schema
 
@@ -21,7 +21,7 @@ _DAYS_FOR_OWN_PROVIDER = 30
 
 def days_by_provider(history: History) -> dict[str, Array]:
     """The measured days that each weather provider covers."""
-    weather = history.weather.as_of(history.start, history.start + 899)
+    weather = history.weather.as_of(history.start, history.start)
     measured = ~np.isnan(history.power) & history.sun.up
     names = Counter(weather.provider[measured & ~np.isnan(weather.issued)])
     return {
@@ -72,19 +72,20 @@ class Examples:
 
     @classmethod
     def of(cls, context: Context, days: Array, provider: str | None) -> "Examples":
-        """Each day at each lead, and once from the newest forecast issued by its start."""
-        issues = [usual_issue(context, days, np.array(lead)) for lead in LEADS]
-        if provider:
-            issues.append(day_start(context.history.site, days))
-        day, issue = np.tile(days, len(issues)), np.concatenate(issues)
-        weather = context.history.weather.as_of(
-            context.history.start[day - context.history.first_day], issue[:, None]
+        """Each day at each lead."""
+        history = context.history
+        day, lead = np.tile(days, len(LEADS)), np.repeat(LEADS, len(days))
+        start, target = (
+            history.start[day - history.first_day],
+            context.ratio(day - history.first_day),
         )
-        target = context.ratio(day - context.history.first_day)
-        chosen = ~np.isnan(target) & ((weather.provider == provider) | (provider is None))
-        kept = chosen.any(1)
-        windows = build_windows(context, day[kept], issue[kept])
-        return cls(windows, target[kept], chosen[kept], provider is not None)
+        # Building features is slow, so the windows that the provider cannot cover go first.
+        latest = np.where(lead[:, None] == 0, start, usual_issue(context, day, lead)[:, None])
+        covered = (history.weather.as_of(start, latest).provider == provider) | (provider is None)
+        kept = (covered & ~np.isnan(target)).any(1)
+        windows, target = _usual_windows(context, day[kept], lead[kept]), target[kept]
+        chosen = ~np.isnan(target) & ((windows.weather.provider == provider) | (provider is None))
+        return cls(windows, target, chosen, provider is not None)
 
     @cached_property
     def schema(self) -> Schema:

@@ -20,6 +20,7 @@ from pvedge.forecast.history import History
 from pvedge.forecast.learned import Learned
 from pvedge.forecast.learning import (
     CATCH_UP_DAYS,
+    _steady,
     calibrate,
     known_before,
     learn_curve,
@@ -70,6 +71,7 @@ def validation_days(days: Array) -> Array:
 def examples_before(history: History, end_day: int) -> Examples:
     known = known_before(history, end_day, TRAINING_DAYS)
     provider, days = choose_provider(known)
+    known, _ = _steady(known, end_day, None)
     context = Context.of(known, learn_curve(known))
     days = days[~np.isnan(context.ratio(days - known.first_day)).all(1)]
     if len(days) < MIN_DAYS:

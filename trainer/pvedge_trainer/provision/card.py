@@ -11,6 +11,7 @@ from pvedge.site import Site
 from pvedge.site.loading import SITE_FILE, parse_site, read_site_text
 from pvedge.site.template import toml_value
 from pvedge.updates.bundle import parse_bundle
+from pvedge_trainer._card_history import write_history
 from pvedge_trainer.progress import say
 from pvedge_trainer.provision import deploy_folder
 from pvedge_trainer.provision.hooks import detect_system, hook_files
@@ -58,6 +59,7 @@ def stage(
 ) -> None:
     """Fill `folder` with what install.sh takes."""
     _stage_site(site, folder / "site", page_keys)
+    write_history(site, folder / "site")
     key = site_key(site)
     (folder / "key.txt").write_text(public_key(key) + "\n")
     if newest := Records(site).newest():

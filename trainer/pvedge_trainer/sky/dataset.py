@@ -8,10 +8,10 @@ import numpy as np
 import pvlib
 from sklearn.model_selection import StratifiedGroupKFold
 
-from pvedge.arrays import Array, divide, ridge
+from pvedge.arrays import Array, divide, fill, ridge
 from pvedge.errors import InputError
 from pvedge.forecast.context import Context
-from pvedge.forecast.history import History, day_start
+from pvedge.forecast.history import History, _counts_from, day_start
 from pvedge.sky.checks import MAX_ZENITH, picture_fault
 from pvedge.sky.image import RADIUS, Region, from_png
 from pvedge.sky.lens import direction, find_sun
@@ -48,7 +48,15 @@ def trusted_power(store: Store, context: Context, start: int, end: int) -> Rows:
     )
     flags = context.flags.ravel()
     slot = np.clip((rows.time - context.history.start[0, 0]) // SLOT, 0, len(flags) - 1)
-    return rows.take((flags[slot] == 0) & (rows.time + rows.step <= end))
+    # The context has brought the power before a lasting step to today's level; so do its rows.
+    history, scale = context.history, np.ones(len(flags))
+    means = store.power.slot_means(int(history.start[0, 0]), int(history.start[-1, -1]) + SLOT)
+    at = (means.time - history.start[0, 0]) // SLOT
+    whole = history.step.ravel()[at] == SLOT
+    scale[at] = np.where(whole, fill(divide(history.power.ravel()[at], means.value), 1.0), 1)
+    rows = rows._replace(value=rows.value * scale[slot])
+    counted = (rows.time >= _counts_from(history.site)) & (rows.time + rows.step <= end)
+    return rows.take((flags[slot] == 0) & counted)
 
 
 @dataclass(frozen=True)

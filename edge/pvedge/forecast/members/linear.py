@@ -7,7 +7,7 @@ import numpy as np
 
 from pvedge.arrays import Array, fill, ridge
 from pvedge.forecast.context import Context
-from pvedge.forecast.features import Windows, build_windows, usual_issue
+from pvedge.forecast.features import Windows, _usual_windows
 from pvedge.forecast.schema import Schema
 from pvedge.weather.archive import SlotWeather
 
@@ -18,6 +18,7 @@ _MIN_LOCAL_DAYS = 14
 _HISTORY_INPUTS = ("ratio_45d", "ratio_14d", "ratio_1d", "ratio_recent", "slot_mean", "slot_last")
 _LOCAL_HALF_LIFE_DAYS = 60
 _LOCAL_STRENGTH = 70.0
+_SHIPPED_STRENGTH = 300.0
 
 
 def lead_group(lead: Array) -> Array:
@@ -74,24 +75,35 @@ def _anchor(windows: Windows) -> Array:
 
 def fit_linear_members(context: Context, end_day: int) -> LinearMembers:
     """Fit to the days before `end_day`; recent days count more."""
-    history, untrained = context.history, LinearMembers()
+    return _fit_from(LinearMembers(), 1.0, context, end_day)
+
+
+def _adapted(shipped: LinearMembers, context: Context, end_day: int) -> LinearMembers:
+    """For a device with less history than its bundle saw: start from that, and move slowly."""
+    fitted = _fit_from(shipped, _SHIPPED_STRENGTH, context, end_day)
+    young = len(context.history.measured_days()) < _LOCAL_HALF_LIFE_DAYS
+    return replace(fitted, local=shipped.local) if shipped.local and young else fitted
+
+
+def _fit_from(start: LinearMembers, pull: float, context: Context, end_day: int) -> LinearMembers:
+    history = context.history
     days = history.days[~np.isnan(context.ratio()).all(1) & (history.days < end_day)][-LOCAL_DAYS:]
     if not len(days):
-        return untrained
+        return start
     physics: list[Array] = []
     past: list[Array] = []
     samples = []
     for group, lead in enumerate(LEADS):
-        windows = build_windows(context, days, usual_issue(context, days, np.array(lead)))
+        windows = _usual_windows(context, days, lead)
         target = context.ratio(days - history.first_day)
         age = np.arange(len(days))[::-1, None]
         for fitted, inputs, prior, half_life, strength in (
-            (physics, _physics_inputs(windows), untrained.physics[group], 25, 1.0),
-            (past, _history_inputs(windows), untrained.history[group], 120, 25.0),
+            (physics, _physics_inputs(windows), start.physics[group], 25, 1.0),
+            (past, _history_inputs(windows), start.history[group], 120, 25.0),
         ):
             usable = ~np.isnan(target + inputs.sum(-1))
             weight = (windows.weight * 0.5 ** (age / half_life))[usable]
-            fitted.append(ridge(inputs[usable], target[usable], weight, strength, prior))
+            fitted.append(ridge(inputs[usable], target[usable], weight, pull * strength, prior))
         weight = windows.weight * 0.5 ** (age / _LOCAL_HALF_LIFE_DAYS)
         samples.append((_every_other_slot(windows), target[:, ::2], weight[:, ::2]))
         del windows
