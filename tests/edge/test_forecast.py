@@ -119,7 +119,7 @@ def test_nothing_from_after_the_issue_time_changes_the_forecast(trained):
         store.power.put(Rows.of([NOON], HOUR, 9999))
         for run in store.weather.covering(at):
             if run.issued > at:
-                store.weather.put(replace(run, values={n: x * 0 for n, x in run.values.items()}))
+                store.weather.put(replace(run, values={n: x / 2 for n, x in run.values.items()}))
     assert forecast(trained, at) == before
     assert forecast(trained, at + DAY)["days"][0] != before["days"][1]
 

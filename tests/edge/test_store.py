@@ -1,6 +1,9 @@
+import multiprocessing
+import os
 import sqlite3
 import zlib
 from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,15 +11,19 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pvedge.errors import InputError
+from pvedge.forecast.history import load_history
+from pvedge.service.recorder import Recorder
 from pvedge.store import Store, database
 from pvedge.store.journal import KINDS, Change
+from pvedge.store.repair import repair
 from pvedge.store.series import Rows
-from pvedge.times import DAY, FOREVER, HOUR
+from pvedge.store.state import State
+from pvedge.times import DAY, FOREVER, HOUR, SLOT
 from pvedge.uplink.batch import build_batch, parse_batch
 from pvedge.weather.run import Run
 from tests.support import synthetic
 from tests.support.commands import pvedge
-from tests.support.synthetic import START
+from tests.support.synthetic import NOON, START
 
 
 def test_a_newer_store_is_refused_untouched(site):
@@ -132,3 +139,64 @@ def test_fuzzed_batches_are_stored_or_refused(at, patch, cut):
 def test_a_batch_that_unpacks_without_end_is_refused():
     with pytest.raises(InputError):
         parse_batch(zlib.compress(b" " * 2**26 + b"{}"), "barn")
+
+
+@pytest.mark.parametrize(
+    "minutes, watts", [(15, 3000), (10, 3000), (3, 1000)], ids=["all", "most", "few"]
+)
+@pytest.mark.parametrize("stored_by", ["this release", "version 0.1"])
+def test_the_models_get_the_finer_rows(site, minutes, watts, stored_by):
+    with Store(site.folder) as store:
+        store.power.put(Rows.of([NOON - SLOT, NOON, NOON + SLOT], SLOT, 1000))
+        store.power.put(Rows.of(NOON + 60 * np.arange(minutes), 60, 3000))
+        if stored_by == "version 0.1":
+            store.database.execute(
+                "UPDATE power_slots SET step = ?, value = 2000 WHERE time = ?",
+                (SLOT + 60 * minutes, NOON),
+            )
+        history = load_history(site, store, NOON // DAY, NOON // DAY + 1)
+    assert history.power[~np.isnan(history.power)].tolist() == [1000, watts, 1000]
+
+
+@pytest.mark.parametrize("survives", range(9))
+def test_a_repair_that_is_killed_at_any_step_loses_nothing(site, survives):
+    with Store(site.folder) as store:
+        store.power.put(Rows.of(START + 60 * np.arange(41_000), 60, 1.5))
+        store.state.put("region", [0.5, 0.5, 0.4])
+
+    def die_at_a_rename_or_a_batch():
+        steps = iter(range(survives))
+
+        def counted(function):
+            def step(*arguments):
+                return os._exit(9) if next(steps, None) is None else function(*arguments)
+
+            return step
+
+        Path.rename, os.replace = counted(Path.rename), counted(os.replace)
+        State.put = counted(State.put)
+        repair(site.folder)
+
+    process = multiprocessing.get_context("fork").Process(target=die_at_a_rename_or_a_batch)
+    process.start()
+    process.join()
+    assert process.exitcode == 9
+    recorder = Recorder(site)
+    recorder.add_row("power", (START - 60, 60, 7.0, False))
+    recorder.flush()
+    recorder.store.close()
+    pvedge("repair", site.folder).ok()
+    with Store(site.folder) as store:
+        assert len(store.power.rows().time) == 41_001 and store.state.get("region")
+        assert store.power.slot_means(START, FOREVER).step.sum() == 41_000 * 60
+    assert [path.name for path in site.folder.glob("store.*-*.sqlite")] == [
+        "store.damaged-1.sqlite"
+    ]
+
+
+def test_the_service_leaves_the_slow_part_of_a_repair_to_its_child(site):
+    synthetic.fill(site, 3)
+    recorder = Recorder(site)
+    recorder.replace_damaged()
+    assert recorder.store.power.span() is None and "being recovered" in recorder.problems["store"]
+    assert "repair is not finished" in pvedge("forecast", site.folder).ok().err

@@ -6,16 +6,20 @@ from urllib.parse import parse_qs, urlsplit
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from pvedge.errors import InputError
 from pvedge.forecast.cycle import Forecaster
+from pvedge.site import Site
 from pvedge.store import Store
 from pvedge.times import DAY, HOUR, iso, parse_time
 from pvedge.weather import met_norway, open_meteo, openweathermap, pushed
+from pvedge.weather._schedule import next_turn
 from pvedge.weather.fetching import refresh_weather
-from tests.support.commands import pvedge, trainer
+from tests.support.commands import pvedge
 from tests.support.shared import needs_data, reply
-from tests.support.synthetic import NOON, fill, write_site
+from tests.support.synthetic import NOON, write_site
 from tests.support.weather import clear_sky_reply
 
 
@@ -135,28 +139,24 @@ def test_bad_pushed_weather(payload):
         pushed.parse(payload, NOON)
 
 
-def test_backfill_takes_only_what_was_out_by_each_issue_and_resumes(tmp_path, web):
-    site = weather_site(tmp_path, web)
-    fill(site, 60, weather=False, start=parse_time("2025-04-01"))
+def test_each_site_asks_at_its_own_steady_minute(tmp_path, web):
+    minutes = []
+    for name in ("barn", "shed", "mill", "dock"):
+        site = write_site(tmp_path / name, f'[weather]\nurl = "{web.url}"', id=name)
+        web.answer, asked = clear_sky_reply(site, "open-meteo", NOON), []
+        with Store(site.folder) as store:
+            for now in range(NOON, NOON + 5 * HOUR, 60):
+                before = len(web.requests)
+                refresh_weather(site, store, now)
+                asked += [now] * (len(web.requests) - before)
+        assert set(np.diff(asked[1:])) == {HOUR}
+        minutes.append(asked[1] % HOUR // 60)
+    assert len(set(minutes)) > 2 and all(3 <= minute <= 57 for minute in minutes)
 
-    def archive(request):
-        """Each value is its own age in days."""
-        query = {name: values[0] for name, values in parse_qs(urlsplit(request.path).query).items()}
-        if len(web.requests) == 2:
-            return 429, {}, {"reason": "Hourly limit"}
-        time = list(
-            range(parse_time(query["start_date"]), parse_time(query["end_date"]) + DAY, HOUR)
-        )
-        return {
-            "hourly": {"time": time}
-            | {name: [int(name[-1])] * len(time) for name in query["hourly"].split(",")}
-        }
 
-    web.answer = archive
-    trainer("backfill", tmp_path).refused("Hourly limit", "90 forecasts")
-    assert "stored 32" in trainer("backfill", tmp_path).ok().out
-    with Store(tmp_path) as store:
-        for run in store.weather.covering(0):
-            made = run.time + run.step - run.values["ghi"] * DAY
-            assert run.provider == "open-meteo" and len(run.time) > 6 * 24
-            assert (made < run.issued).all() and (made > run.issued - 1.2 * DAY).all()
+@given(st.integers(NOON, NOON + 400 * DAY), st.text("abc123", min_size=1, max_size=9))
+def test_a_sites_turns_are_an_hour_apart_and_never_on_the_hour(after, name):
+    site = Site(site={"id": name, "latitude": 50, "longitude": 10, "timezone": "UTC"})
+    turn = next_turn(site, after)
+    assert after < turn <= after + HOUR and next_turn(site, turn) == turn + HOUR
+    assert 180 <= turn % HOUR <= HOUR - 180

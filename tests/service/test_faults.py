@@ -5,9 +5,8 @@ import signal
 import subprocess
 import threading
 import time
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 
-import numpy as np
 import psutil
 import pytest
 
@@ -16,7 +15,7 @@ from pvedge.service.jobs import Jobs
 from pvedge.service.main import Service
 from pvedge.site.loading import read_site_text
 from pvedge.store import Store
-from pvedge.times import DAY, HOUR, parse_time
+from pvedge.times import DAY, HOUR, iso, parse_time
 from pvedge_trainer.demo.broker import free_port
 from tests.support.brokers import Listener, needs_mosquitto
 from tests.support.commands import eventually
@@ -29,6 +28,7 @@ from tests.support.device import (
     steady_inverter,
 )
 from tests.support.messages import check_forecast
+from tests.support.paced import paced
 from tests.support.servers import raw_server
 from tests.support.synthetic import NOON, picture, write_site
 from tests.support.weather import clear_sky_reply
@@ -47,9 +47,13 @@ def keeps_publishing(listener):
     eventually(lambda: len(listener.all("nowcast")) > before + 1)
 
 
+def has_stored(site, minutes):
+    eventually(lambda: len(minute_rows(site).time) >= minutes)
+
+
 def no_minute_is_missing(site):
-    gaps = np.diff(minute_rows(site).time)
-    return len(gaps) > 5 and gaps.max() <= 120
+    times = minute_rows(site).time
+    return len(times) > 6 and times.tolist() == list(range(NOON, times[-1] + 60, 60))
 
 
 @contextmanager
@@ -70,21 +74,21 @@ def in_process(site, clock, **job_options):
 
 def test_a_broker_that_is_absent_talks_nonsense_and_restarts(device, broker):
     broker.stop()
-    with replaying(device, speed=20):
+    with paced(device, NOON):
         with raw_server(b"\x20\xff\xff\xff\xff\xffHTTP/1.1 400", port=broker.port):
-            eventually(lambda: len(minute_rows(device).time) >= 2)
+            has_stored(device, 2)
         for _ in range(2):
             with broker, Listener(broker.port) as listener:
                 check_forecast(listener.wait("forecast"))
                 listener.wait("availability", lambda word: word == "online")
-        eventually(lambda: len(minute_rows(device).time) > 6)
+        has_stored(device, 7)
     assert no_minute_is_missing(device)
 
 
 @pytest.mark.soak
 @needs_mosquitto
 def test_a_broker_that_hangs(device, broker):
-    with replaying(device, speed=20):
+    with paced(device, NOON):
         with Listener(broker.port) as listener:
             listener.wait("nowcast")
         broker.process.send_signal(signal.SIGSTOP)
@@ -103,7 +107,7 @@ def test_inputs_that_are_gone_hang_or_talk_nonsense(trained, broker, listener):
     with raw_server(port=weather_port), replaying(site, EARLY + HOUR):
         eventually(lambda: "did not answer" in listener.problem("weather"))
         eventually(lambda: "does not exist" in listener.problem("camera"))
-        assert "cannot connect" in listener.problem("inverter")
+        eventually(lambda: "cannot connect" in listener.problem("inverter"))
         for reply in (b"", bytes(range(99))):
             with raw_server(reply, port=port):
                 eventually(lambda: "no Modbus answer" in listener.problem("inverter"))
@@ -184,7 +188,8 @@ def test_kill_9_loses_no_committed_measurement(device, listener, kills):
             time.sleep(chance.uniform(0.2, 4))
             committed |= set(minute_rows(device).records())
             for process in [*psutil.Process(service.pid).children(), service]:
-                process.kill()
+                with suppress(psutil.NoSuchProcess):
+                    process.kill()
         assert set(minute_rows(device).records()) >= committed
     with replaying(device, NOON + kills * HOUR), Store(device.folder) as store:
         keeps_publishing(listener)
@@ -236,12 +241,13 @@ def test_a_disk_in_trouble(device, listener, fault):
     with ExitStack() as stack:
         if fault is disk_full:
             stack.enter_context(own_disk(device))
-        with replaying(device) as service:
+        with paced(device, NOON) as service:
             listener.wait("nowcast")
             with fault(device, service):
                 eventually(lambda: "waits in memory" in listener.problem("disk"))
                 keeps_publishing(listener)
             eventually(lambda: not listener.problem("disk"))
+            has_stored(device, 7)
         assert no_minute_is_missing(device)
 
 
@@ -259,7 +265,7 @@ def test_a_read_only_disk(device, listener):
             )
             subprocess.run(["mount", "-o", "remount,rw", device.folder], check=True)
             eventually(lambda: not listener.problem("disk"))
-        assert (minute_rows(device).time >= NOON + DAY).sum() > 2
+            eventually(lambda: (minute_rows(device).time >= NOON + DAY).sum() > 2)
 
 
 @pytest.mark.parametrize("where", [0, 60 * 4096], ids=["header", "middle"])
@@ -273,7 +279,7 @@ def test_a_corrupt_store_and_bundle_are_set_aside(trained, broker, listener, whe
         check_forecast(listener.wait("forecast"))
         eventually(
             lambda: (
-                "store.damaged-1" in listener.problem("store")
+                "were saved; the old file is store.damaged-1" in listener.problem("store")
                 and "damaged" in listener.problem("bundle")
             )
         )
@@ -306,11 +312,15 @@ def test_a_clock_at_1970_stops_no_forecast_and_is_not_stored_as_truth(device, li
     system = FakeSystem(0)
     with in_process(device, system.clock()):
         check_forecast(listener.wait("forecast"))
+        sampled = listener.wait("status", lambda m: m["inputs"]["inverter"]["state"] == "ok")
+        later = iso(parse_time(sampled["issued"]) + 300)
+        listener.wait("status", lambda m: m["issued"] > later)
         keeps_publishing(listener)
         assert "not set" in listener.problem("clock") and not len(minute_rows(device).time)
         system.set(NOON)
         listener.wait("forecast", lambda m: m["issued"].startswith("2026-06-05"))
         eventually(lambda: not listener.problem("clock"))
+        eventually(lambda: (minute_rows(device).time >= NOON).any())
     times = minute_rows(device).time
     assert NOON - 5 * HOUR < times[0] < NOON - 120 and times[-1] >= NOON
 

@@ -120,7 +120,10 @@ def test_weather_pushed_over_mqtt_and_a_curtailment_flag(tmp_path, broker, liste
                 ]
                 > 7000
             )
-    assert minute_rows(site).curtailed[1:].all()
+            eventually(lambda: minute_rows(site).curtailed.sum() > 2)
+    # The minutes before the broker answers know nothing of the flag.
+    flagged = minute_rows(site).curtailed
+    assert flagged[flagged.argmax() :].all()
 
 
 def test_a_new_camera_finds_its_circle_and_the_export_meter_flags(tmp_path, broker, listener):

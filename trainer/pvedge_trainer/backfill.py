@@ -113,9 +113,9 @@ def backfill(site: Site, store: Store, first: date | None, last: date | None) ->
     Each day is stored as it arrives and days that are there are skipped, so it resumes.
     """
     first, last = _period(store, first, last)
-    # From the day before, whose forecasts are the first date's day ahead.
+    # The first date's day-ahead forecast came out up to two days before it.
     days = range(
-        (max(first - timedelta(1), ARCHIVE_STARTS) - _EPOCH).days, (last - _EPOCH).days + 1
+        (max(first - timedelta(2), ARCHIVE_STARTS) - _EPOCH).days, (last - _EPOCH).days + 1
     )
     misdated, have = [], set()
     for run in store.weather.each(days.start * DAY, days.stop * DAY):

@@ -4,8 +4,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from pvedge.arrays import Array, divide, fill, moving_sum, weighted_mean
+from pvedge.arrays import Array, divide, fill, weighted_mean
 from pvedge.forecast.context import physics_power
 from pvedge.forecast.history import History
 from pvedge.forecast.quality import Flag, flag_measurements, snow_signs
@@ -16,24 +17,28 @@ from pvedge.weather.archive import SlotWeather
 _MIN_SLOTS = 12
 _SPIKE_SLOTS = 5
 _SNOW_LIES_DAYS = 10
-_LEAST_NOISE = 0.06
+_LEAST_NOISE, _DULLNESS, _MISFIT = 0.06, 1.0, 15.0
+_BEST_SLOTS, _LEAST_MARGIN, _LEAST_SLOPE = 4, 0.1, 0.1
 _CLEAR_DAY_NOISE, _CLEAR_DAY_MISFIT = 0.09, 0.06
 _GRID = 0.025
 # In units of log-likelihood. No day counts for more than its cap, so a jump takes three days.
-DAY_CAP, _JUMP, _DRIFT = 4.5, 11.0, 1.5
+DAY_CAP, _JUMP, _DRIFT = 4.5, 9.2, 0.75
 
 
 class Levels(NamedTuple):
-    """By day: the logarithm of measured over modelled power, and its noise. NaN says nothing."""
+    """By day, as logarithms of measured over modelled power. NaN says nothing."""
 
     value: Array
     noise: Array
+    least: Array
+    """The day's best hour against the clear sky: no cloud explains a level below that."""
 
     def part(self, days: slice | Array) -> "Levels":
-        return Levels(self.value[days], self.noise[days])
+        return Levels(*(column[days] for column in self))
 
     def shifted(self, end: int, by: float) -> "Levels":
-        return self._replace(value=self.value + by * (np.arange(len(self.value)) < end))
+        shift = by * (np.arange(len(self.value)) < end)
+        return Levels(self.value + shift, self.noise, self.least + shift)
 
     def centre(self) -> float:
         """A mean that outliers do not move."""
@@ -70,19 +75,30 @@ def daily_levels(history: History, power: Array, model: Curve) -> Levels:
     gain = _daily_gain(measured, expected, model.limit_w)
 
     fitted = np.minimum(gain[:, None] * expected, model.limit_w)
-    misfit = divide(np.abs(measured - fitted).sum(1), measured.sum(1))
+    misfit = fill(divide(np.abs(measured - fitted).sum(1), measured.sum(1)), 0.0)
     whole = usable.sum(1) >= np.maximum(0.7 * (sun.height > 0.15).sum(1), _MIN_SLOTS)
-    telling = (gain > 0) & np.where(
-        forecast, ~_may_be_snowy(weather), whole & (misfit < _CLEAR_DAY_MISFIT)
-    )
+    telling = (gain > 0) & (forecast | whole & (misfit < _CLEAR_DAY_MISFIT))
     telling &= ((measured < AT_LIMIT * model.limit_w) & usable).sum(1) >= 4
-    value = np.log(np.where(telling, gain, np.nan))
+    value = _without_snow(np.log(np.where(telling, gain, np.nan)), weather)
 
     # A forecast errs more the duller it is, and more on a day whose course it missed.
     brightness = np.minimum(divide(expected.sum(1), (clear * usable).sum(1), 1.0), 1)
-    doubt = (1 + 2 * (1 - brightness)) * (1 + 4 * fill(misfit, 0.0))
-    noise = doubt * _usual_noise(value[forecast], doubt[forecast])
-    return Levels(value, np.where(forecast, noise, _CLEAR_DAY_NOISE))
+    doubt = (1 + _DULLNESS * (1 - brightness)) * (1 + _MISFIT * misfit)
+    noise = np.maximum(doubt * _usual_noise(value[forecast], doubt[forecast]), _LEAST_NOISE)
+    noise = np.where(forecast, noise, _CLEAR_DAY_NOISE)
+    strong = np.where(clear > 0.4 * clear.max(1, keepdims=True), clear, np.nan)
+    return Levels(value, noise, _least(divide(power, strong), value, noise))
+
+
+def _least(ratio: Array, value: Array, noise: Array) -> Array:
+    """Calibrated on the surest days: a best hour also shows how wrong the model's course is."""
+    best = np.fmax.reduce(sliding_window_view(ratio, _BEST_SLOTS, axis=1).mean(-1), axis=1)
+    best = np.log(np.where(best > 0, best, np.nan))
+    known = ~np.isnan(best + value)
+    if not known.any():
+        return best + np.nan
+    surest = known & (noise <= np.median(noise[known]))
+    return best - np.quantile((best - value)[surest], 0.8) - _LEAST_MARGIN
 
 
 def _daily_gain(measured: Array, expected: Array, limit_w: float) -> Array:
@@ -95,17 +111,23 @@ def _daily_gain(measured: Array, expected: Array, limit_w: float) -> Array:
     return gain
 
 
-def _may_be_snowy(weather: SlotWeather) -> Array:
+def _without_snow(value: Array, weather: SlotWeather) -> Array:
+    """Without the low days in the cold after snow, or where the forecast is silent on snow."""
     signs = snow_signs(weather).any(1) | np.isnan(weather.get("precipitation")).all(1)
-    lately = moving_sum(np.append(np.zeros(_SNOW_LIES_DAYS // 2), signs), _SNOW_LIES_DAYS // 2)
-    return (weighted_mean(weather.get("temp_air")) < 4) & (lately[: len(weather.issued)] > 0)
+    lately = np.convolve(np.asarray(signs), np.ones(_SNOW_LIES_DAYS))[: len(value)] > 0
+    value = value.copy()
+    for day in np.flatnonzero(lately & (weighted_mean(weather.get("temp_air")) < 4)):
+        earlier = value[:day][~np.isnan(value[:day])][-15:]
+        if not len(earlier) or value[day] < np.median(earlier) - 0.3:
+            value[day] = np.nan
+    return value
 
 
 def _usual_noise(value: Array, doubt: Array) -> float:
     """From the differences between days, which a jump hardly touches."""
     known = ~np.isnan(value)
     spread = np.abs(np.diff(value[known])) / np.hypot(doubt[known][1:], doubt[known][:-1])
-    return max(1.48 * float(np.median(np.append(spread, [0.06] * 5))), _LEAST_NOISE)
+    return 1.48 * float(np.median(np.append(spread, [0.03] * 5)))
 
 
 def best_path(levels: Levels) -> tuple[list[int], float]:
@@ -130,5 +152,7 @@ def best_path(levels: Levels) -> tuple[list[int], float]:
         jumping = cost > cost[best] + _JUMP
         cost, path = np.minimum(cost, cost[best] + _JUMP), np.where(jumping, len(jumps) - 1, path)
         miss = (grid - levels.value[day]) / levels.noise[day]
-        cost += np.minimum(2.5 * np.log1p(miss**2 / 4), DAY_CAP)
+        under = np.fmax(levels.least[day] - grid, 0) / _LEAST_SLOPE
+        # Student's t with four degrees of freedom: now and then a forecast is far off.
+        cost += np.minimum(2.5 * np.log1p(miss**2 / 4) + under**2 / 2, DAY_CAP)
     return list(jumps[path[cost.argmin()]]), float(cost.min())

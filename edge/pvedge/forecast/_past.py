@@ -61,6 +61,8 @@ def _replayed(
 
     first = int(np.searchsorted(outlook.start, begins))
     then = replace(outlook, **{name: getattr(outlook, name).copy() for name in slots})
+    then = replace(then, clear_w=outlook.clear_w.copy(), live_gains=learned.live_gains)
+    then.clear_w[first : first + SLOTS_PER_DAY] = windows.clear[0]
     columns: dict[str, list[Array]] = {name: [] for name in slots}
     for moment, row in zip(start.tolist(), window):
         for name, grid in slots.items():

@@ -20,7 +20,7 @@ from pvedge.solar.physics import Plane, array_power, clear_light, forecast_light
 # Less than this is left to the members, which follow the last days anyway.
 _LEAST_STEP = np.log(1.18)
 _SAME_LEVEL = np.log(1.15)
-_SIDE_DAYS = 30
+_NEAR_DAYS, _SIDE_DAYS = 10, 30
 _EDITED_WITHIN_DAYS = 14
 _MATCHING_DAYS = 180
 _TRUST_IN_THE_FILE = 1.5 * DAY_CAP
@@ -159,9 +159,8 @@ def _place(levels: Levels, row: int, size: float, nameplate: float) -> int | Non
 def _jumps(levels: Levels, anchor: float | None) -> list[tuple[int, float]]:
     """Each jump's row and logarithmic size. One back to an earlier level undoes the way there."""
     lead = 0 if anchor is None else _ANCHOR_DAYS
-    levels = Levels(
-        np.append([anchor] * lead, levels.value), np.append([_ANCHOR_NOISE] * lead, levels.noise)
-    )
+    earlier = np.full((lead, 3), [anchor or 0.0, _ANCHOR_NOISE, np.nan]).T
+    levels = Levels(*(np.append(*pair) for pair in zip(earlier, levels)))
     edges = [0, *best_path(levels)[0], len(levels.value)]
     known = np.flatnonzero(~np.isnan(levels.value))
     jumps, heights = [], [0.0]
@@ -170,7 +169,12 @@ def _jumps(levels: Levels, anchor: float | None) -> list[tuple[int, float]]:
             known[(known >= first) & (known < row)],
             known[(known >= row) & (known < end)],
         )
-        size = levels.part(after[:_SIDE_DAYS]).centre() - levels.part(before[-_SIDE_DAYS:]).centre()
+        # The smaller of two views: a bad week looks large in the near one, a ramp in the wide.
+        sizes = [
+            levels.part(after[:days]).centre() - levels.part(before[-days:]).centre()
+            for days in (_NEAR_DAYS, _SIDE_DAYS)
+        ]
+        size = min(sizes, key=abs)
         height = heights[-1] + size
         height = next((old for old in heights[:-1] if abs(old - height) < _SAME_LEVEL), height)
         if abs(size) >= _LEAST_STEP or height in heights[:-1]:

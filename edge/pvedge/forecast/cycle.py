@@ -241,7 +241,7 @@ class Forecaster:
             before = copy.copy(self)
             before._learned = None
             then = before.learn(moment)
-            return then, predict_ahead(then, panel, history, moment)[0]
+            return then, predict_ahead(then, panel, self._near_history(moment), moment)[0]
 
         with self._guarded("earlier", "Today's past slots could not be kept as they were"):
             outlook = with_past(outlook, self._site, self._store, panel, models_at)

@@ -5,7 +5,7 @@ import numpy as np
 from pvedge.arrays import Array, fill
 from pvedge.forecast.experience import Experience
 from pvedge.store.series import Rows
-from pvedge.times import MINUTE, SLOT
+from pvedge.times import DAY, MINUTE, SLOT
 
 REACH_SLOTS = 24
 LOOK_BACK_S = 120 * MINUTE
@@ -41,9 +41,10 @@ def live_shift(
     """For each slot, the watts to add and the share of the error that is now explained."""
     middle, centres = recent.time + recent.step / 2, start + SLOT / 2
     possible = np.interp(middle, centres, clear)
-    usable = ~recent.curtailed & (possible > _MIN_BRIGHTNESS * clear.max()) & (middle <= now)
+    peak = clear[(start >= now - SLOT) & (start < now + DAY)].max(initial=0)
+    usable = ~recent.curtailed & (possible > _MIN_BRIGHTNESS * peak) & (middle <= now)
     # Beyond twice the clear-sky power, a reading is a fault.
-    usable &= (recent.value <= 2 * possible + 0.1 * clear.max()) & (middle >= now - LOOK_BACK_S)
+    usable &= (recent.value <= 2 * possible + 0.1 * peak) & (middle >= now - LOOK_BACK_S)
     if not usable.any():
         return np.zeros(len(start)), np.zeros(len(start))
     newest = middle[usable].max()
@@ -52,7 +53,7 @@ def live_shift(
     error = (weight * surplus).sum() / (weight * possible[usable]).sum()
     # One reading, or the first light of the day, is weak evidence.
     evidence = weight.sum() / (weight.sum() + MINUTE)
-    evidence *= min(1.0, possible[usable][-1] / (0.15 * clear.max()))
+    evidence *= min(1.0, possible[usable][-1] / max(0.15 * peak, 1e-9))
     gain = np.interp((centres - newest) / SLOT, np.arange(1, len(gains) + 1), gains, right=0)
     gain = gain * evidence * (start + SLOT > now)
     return gain * error * clear, gain

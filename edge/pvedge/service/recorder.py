@@ -104,29 +104,49 @@ class Recorder:
                 held.extend(moved)
 
     def flush(self) -> None:
-        """One transaction. What it fails to write is kept for the next."""
-        with self._lock, self.guarded():
-            if not self._writable:
-                self._open()
-            store = self.store
-            low = shutil.disk_usage(self._site.folder).free < _RESERVE_BYTES
-            with store.transaction():
-                for kind, rows in self._rows.items():
-                    getattr(store, kind).put(Rows.from_records(list(rows)))
-                # The last of the disk is kept for measurements.
-                store.frames.put([] if low else list(self._frames), live=True)
-                for run in self._runs:
-                    store.weather.put(run, live=True)
-                for key, value in self._state.items():
-                    (store.state.put_bytes if isinstance(value, bytes) else store.state.put)(
-                        key, value
-                    )
-            for held in (*self._rows.values(), self._frames, self._runs):
-                held.clear()
-            self._state.clear()
-            self.problems.pop("disk", None)
-            if low:
-                self.problems["disk"] = "The disk is nearly full, so sky frames are not kept."
+        """One transaction. What it fails to write is kept for the next.
+
+        The lock is not held meanwhile, so that a slow disk holds up no input.
+        """
+        queues: list[deque[Any]] = [*self._rows.values(), self._frames, self._runs]
+        with self._lock:
+            taken, state = [list(queue) for queue in queues], dict(self._state)
+        with self.guarded():
+            power, ghi, frames, runs = taken
+            self._write(power, ghi, frames, runs, state)
+            with self._lock:
+                for queue, items in zip(queues, taken):
+                    written = set(map(id, items))
+                    while queue and id(queue[0]) in written:
+                        queue.popleft()
+                for key, value in state.items():
+                    if self._state[key] is value:
+                        del self._state[key]
+
+    def _write(
+        self,
+        power: list[Any],
+        ghi: list[Any],
+        frames: list[Any],
+        runs: list[Run],
+        state: dict[str, Any],
+    ) -> None:
+        if not self._writable:
+            self._open()
+        store = self.store
+        low = shutil.disk_usage(self._site.folder).free < _RESERVE_BYTES
+        with store.transaction():
+            store.power.put(Rows.from_records(power))
+            store.ghi.put(Rows.from_records(ghi))
+            # The last of the disk is kept for measurements.
+            store.frames.put([] if low else frames, live=True)
+            for run in runs:
+                store.weather.put(run, live=True)
+            for key, value in state.items():
+                (store.state.put_bytes if isinstance(value, bytes) else store.state.put)(key, value)
+        self.problems.pop("disk", None)
+        if low:
+            self.problems["disk"] = "The disk is nearly full, so sky frames are not kept."
 
     def prune(self, now: int) -> None:
         with self.guarded():
