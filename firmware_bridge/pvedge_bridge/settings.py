@@ -1,10 +1,27 @@
 """The site file's tables for drivers."""
 
 import difflib
-from typing import Annotated, Any, Literal, Self
+from contextlib import suppress
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, SecretStr, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    SecretStr,
+    field_validator,
+    model_validator,
+)
+
+from pvedge_bridge import _makes
+
+if TYPE_CHECKING:
+    _ModbusDriver = str
+    _WebDriver = str
+else:
+    _ModbusDriver, _WebDriver = Literal[*_makes.MODBUS], Literal[*_makes.WEB]
 
 
 class Table(BaseModel):
@@ -25,10 +42,10 @@ class Table(BaseModel):
         return given
 
 
-def _web_address(url: str) -> str:
+def _address(url: str, scheme: str) -> str:
     parts = urlsplit(url)
-    if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0:
-        raise ValueError("must be an address that starts with http:// or https://")
+    if parts.scheme not in (scheme, f"{scheme}s") or not parts.hostname or parts.port == 0:
+        raise ValueError(f"must be an address that starts with {scheme}:// or {scheme}s://")
     if parts.username:
         raise ValueError("give the login as username and password, not in the address")
     return url
@@ -40,7 +57,7 @@ def _plain_topic(topic: str) -> str:
     return topic
 
 
-Url = Annotated[str, AfterValidator(_web_address)]
+Url = Annotated[str, AfterValidator(lambda url: _address(url, "http"))]
 Topic = Annotated[str, AfterValidator(_plain_topic)]
 Port = Annotated[int, Field(ge=1, le=65535)]
 Seconds = Annotated[float, Field(gt=0)]
@@ -67,27 +84,54 @@ class Modbus(Table):
     stopbits: Literal[1, 2] = 1
     unit: int = Field(1, ge=0, le=255)
     timeout_s: Seconds = 3
+    protocol: Literal["tcp", "rtu-over-tcp", "solarman", "goodwe-udp"] | None = None
+    logger_serial: int = Field(0, ge=0, lt=2**32)
 
     @model_validator(mode="after")
     def _one_line(self) -> Self:
         if (self.host is None) == (self.device is None):
             raise ValueError("give either host (Modbus TCP) or device (Modbus RTU)")
+        if self.protocol and not self.host:
+            raise ValueError("protocol goes with host, not with device")
         return self
 
 
 class SunSpec(Modbus):
     driver: Literal["sunspec"] = "sunspec"
     modules: list[int] = []
+    battery: bool | None = None
 
 
 class RegisterMap(Modbus):
     driver: Literal["modbus"] = "modbus"
-    address: int = Field(ge=0, le=65535)
+    address: int | list[int]
     table: Literal["holding", "input"] = "holding"
     type: Literal["int16", "uint16", "int32", "uint32", "uint64", "float32"] = "uint16"
     word_order: Literal["big", "little"] = "big"
     scale: float = 1
     value_unit: Unit = "W"
+
+    @field_validator("address", mode="wrap")
+    @classmethod
+    def _registers(cls, given: Any, parse: Any) -> Any:
+        with suppress(ValueError):
+            address = parse(given)
+            several = address if isinstance(address, list) else [address]
+            if 0 <= min(several) <= max(several) <= 65535 and len(set(several)) == len(several):
+                return address
+        raise ValueError("must be a register from 0 to 65535, or a list of different ones to add")
+
+
+class _ModbusMake(Modbus):
+    driver: _ModbusDriver
+    model: str | None = None
+
+    @model_validator(mode="after")
+    def _known_model(self) -> Self:
+        known = _makes.MODBUS[self.driver].models
+        if self.model is not None and self.model not in known:
+            raise ValueError(f"unknown model '{self.model}'; known: {', '.join(known)}")
+        return self
 
 
 class Fronius(Table):
@@ -116,12 +160,20 @@ class HttpJson(Web):
     value_unit: Unit = "W"
 
 
+class _WebMake(Web):
+    driver: _WebDriver
+    token: SecretStr | None = None
+    email: str = ""
+    expire_s: Seconds = 300
+
+
 class HomeAssistant(Table):
     driver: Literal["home-assistant"] = "home-assistant"
     url: Url
     token: SecretStr
     entity: str = Field(pattern=r"^\w+\.\w+$")
     timeout_s: Seconds = 5
+    expire_s: Seconds = 1200
 
 
 class MqttTopic(Table):
@@ -136,7 +188,7 @@ class MqttTopic(Table):
 
 
 Meter = Annotated[
-    SunSpec | RegisterMap | Fronius | HttpJson | HomeAssistant | MqttTopic,
+    SunSpec | RegisterMap | Fronius | HttpJson | HomeAssistant | MqttTopic | _ModbusMake | _WebMake,
     Field(discriminator="driver"),
 ]
 
@@ -154,6 +206,12 @@ class Snapshot(Shutter, Web):
     driver: Literal["http"] = "http"
 
 
+class _Stream(Shutter, Web):
+    driver: Literal["rtsp"] = "rtsp"
+    url: Annotated[str, Field(pattern=r"^[!-~]+$"), AfterValidator(lambda u: _address(u, "rtsp"))]
+    timeout_s: Seconds = 20
+
+
 class PiCamera(Shutter):
     driver: Literal["picamera"] = "picamera"
     exposure_us: int = Field(200, gt=0)
@@ -162,6 +220,7 @@ class PiCamera(Shutter):
     width: int = Field(1024, gt=0)
     height: int = Field(768, gt=0)
     timeout_s: Seconds = 20
+    whole_field: bool = True
 
 
 class UsbCamera(Shutter):
@@ -173,4 +232,6 @@ class UsbCamera(Shutter):
     timeout_s: Seconds = 20
 
 
-Camera = Annotated[WatchedPath | Snapshot | PiCamera | UsbCamera, Field(discriminator="driver")]
+Camera = Annotated[
+    WatchedPath | Snapshot | PiCamera | UsbCamera | _Stream, Field(discriminator="driver")
+]

@@ -1,4 +1,4 @@
-"""HTTP GET with a deadline, a size limit, logins, and errors that leak no secret."""
+"""HTTP with a deadline, a size limit, logins, and errors that leak no secret."""
 
 import http.client
 import json
@@ -16,6 +16,8 @@ from urllib.parse import urlsplit
 
 from pydantic import SecretStr
 
+from pvedge_bridge._login import login_handlers
+from pvedge_bridge._tls import PinnedConnection, Pins
 from pvedge_bridge.reading import BadReply, Unreachable
 
 MAX_JSON_BYTES = 8 * 2**20
@@ -46,7 +48,9 @@ class _SameHostRedirects(urllib.request.HTTPRedirectHandler):
     """A token must not follow a redirect to another machine."""
 
     def redirect_request(self, req: Any, fp: Any, *rest: Any) -> Any:
-        if urlsplit(rest[-1]).netloc != urlsplit(req.full_url).netloc:
+        old, new = urlsplit(req.full_url), urlsplit(rest[-1])
+        secured = (old.scheme, new.scheme) == ("http", "https") and new.hostname == old.hostname
+        if new.netloc != old.netloc and not secured:
             return None
         return super().redirect_request(req, fp, *rest)
 
@@ -54,15 +58,19 @@ class _SameHostRedirects(urllib.request.HTTPRedirectHandler):
 class _Deadline(urllib.request.HTTPHandler, urllib.request.HTTPSHandler):
     """Cuts the connection at the deadline. A socket timeout alone lets a trickle go on forever."""
 
-    def __init__(self, seconds: float, secure: bool) -> None:
-        context = (
-            ssl.create_default_context() if secure else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-        )
-        urllib.request.HTTPSHandler.__init__(self, context=context)
+    def __init__(self, seconds: float, pins: Pins | None) -> None:
+        # Not HTTPSHandler's, which may load the system's certificates for a plain request.
+        urllib.request.AbstractHTTPHandler.__init__(self)
+        self._pins = pins
         self._sockets: list[socket.socket] = []
         self.passed = False
         self.timer = threading.Timer(seconds, self._cut)
         self.timer.daemon = True
+
+    def https_open(self, req: Any) -> Any:
+        if self._pins:
+            return self.do_open(PinnedConnection, req, pins=self._pins)
+        return self.do_open(http.client.HTTPSConnection, req, context=ssl.create_default_context())
 
     def do_open(self, http_class: Any, req: Any, **options: Any) -> Any:
         sockets = self._sockets
@@ -93,15 +101,26 @@ def get(
     limit: int = MAX_JSON_BYTES,
 ) -> Reply:
     """Any status comes back as a Reply. `login` answers a basic or a digest challenge."""
+    return _request(url, timeout_s, headers, login, limit)
+
+
+def _request(
+    url: str,
+    timeout_s: float,
+    headers: dict[str, str] | None = None,
+    login: tuple[str, str] | None = None,
+    limit: int = MAX_JSON_BYTES,
+    pins: Pins | None = None,
+    post: Any = None,
+) -> Reply:
+    """With `pins`, a device may have its own certificate. `post` is sent as JSON."""
     host = urlsplit(url).netloc
-    deadline = _Deadline(timeout_s, url.startswith("https"))
-    handlers: list[Any] = [deadline, _SameHostRedirects()]
-    if login:
-        passwords = urllib.request.HTTPPasswordMgrWithDefaultRealm()
-        passwords.add_password(None, host, *login)
-        handlers.append(urllib.request.HTTPDigestAuthHandler(passwords))
-        handlers.append(urllib.request.HTTPBasicAuthHandler(passwords))
+    deadline = _Deadline(timeout_s, pins)
+    handlers = [deadline, _SameHostRedirects(), *(login_handlers(login) if login else ())]
     request = urllib.request.Request(url, headers=headers or {})
+    if post is not None:
+        request.data = json.dumps(post).encode()
+        request.add_header("Content-Type", "application/json")
     deadline.timer.start()
     try:
         try:

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from pvedge_bridge import settings
+from pvedge_bridge.cameras._stream import StreamCamera
 from pvedge_bridge.cameras.commands import PiCamera, UsbCamera
 from pvedge_bridge.cameras.picture import Camera, Picture
 from pvedge_bridge.cameras.snapshot import SnapshotCamera
@@ -16,5 +17,7 @@ def open_camera(table: settings.Camera, folder: Path) -> Camera:
     if isinstance(table, settings.WatchedPath):
         return WatchedCamera(folder / table.path)
     if isinstance(table, settings.Snapshot):
-        return SnapshotCamera(table)
+        return SnapshotCamera(table, folder)
+    if isinstance(table, settings._Stream):
+        return StreamCamera(table)
     return PiCamera(table) if isinstance(table, settings.PiCamera) else UsbCamera(table)

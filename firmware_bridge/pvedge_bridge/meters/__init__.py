@@ -1,8 +1,9 @@
 """Drivers for inverters, pyranometers and export meters, by the name in the site file."""
 
 from importlib import import_module
+from pathlib import Path
 
-from pvedge_bridge import settings
+from pvedge_bridge import _makes, settings
 from pvedge_bridge.reading import DriverError, Meter
 
 # Imported on demand: a device pays memory only for the drivers that it uses.
@@ -13,14 +14,19 @@ _DRIVERS = {
     "http": ("http_json", "JsonMeter"),
     "home-assistant": ("home_assistant", "EntityMeter"),
     "mqtt": ("mqtt_topic", "TopicMeter"),
+    **dict.fromkeys(_makes.MODBUS, ("_modbus_make", "MakeMeter")),
+    **dict.fromkeys(_makes.WEB, ("_web_make", "WebMakeMeter")),
 }
 
 
-def open_meter(table: settings.Meter, broker: settings.Broker | None = None) -> Meter:
-    """`broker` serves an MQTT driver that names none of its own."""
+def open_meter(
+    table: settings.Meter, broker: settings.Broker | None = None, folder: Path | None = None
+) -> Meter:
+    """`broker` serves an MQTT driver that names none of its own. `folder` keeps certificates."""
     if isinstance(table, settings.MqttTopic) and table.broker is None:
         if broker is None:
             raise DriverError("the mqtt driver needs an [mqtt] table, or a broker of its own")
         table = table.model_copy(update={"broker": broker})
     module, name = _DRIVERS[table.driver]
-    return getattr(import_module(f"{__name__}.{module}"), name)(table)
+    driver = getattr(import_module(f"{__name__}.{module}"), name)
+    return driver(table, folder) if hasattr(table, "url") else driver(table)

@@ -1,20 +1,29 @@
 """The Fronius Solar API. Its P_PV leaves a hybrid's battery out."""
 
+from dataclasses import replace
+from pathlib import Path
+
 from pvedge_bridge import settings, web
+from pvedge_bridge._detail import Detail
+from pvedge_bridge._tls import Pins
 from pvedge_bridge.meters.values import Converter, at_path
 from pvedge_bridge.reading import BadReply, Reading
 
 
 class FroniusMeter:
-    def __init__(self, table: settings.Fronius) -> None:
+    def __init__(self, table: settings.Fronius, folder: Path | None = None) -> None:
         self._url = table.url.rstrip("/") + "/solar_api/v1/GetPowerFlowRealtimeData.fcgi"
-        self._timeout_s = table.timeout_s
+        self._timeout_s, self._pins = table.timeout_s, Pins(folder)
+        self._battery = False
 
     def read(self) -> Reading:
-        reply = web.get(self._url, self._timeout_s).checked().json()
+        reply = web._request(self._url, self._timeout_s, pins=self._pins).checked().json()
         if code := at_path(reply, "Head.Status.Code"):
             raise BadReply(f"the Fronius inverter reports status {str(code)[:20]}")
-        return Converter().reading(at_path(reply, "Body.Data.Site.P_PV"), "W")
+        reading = Converter().reading(at_path(reply, "Body.Data.Site.P_PV"), "W")
+        # Null also while a battery rests.
+        self._battery |= at_path(reply, "Body.Data.Site").get("P_Akku") is not None
+        return replace(reading, _detail=Detail("Fronius", self._battery, self._battery))
 
     def close(self) -> None:
         """Each reading is its own request."""

@@ -1,6 +1,32 @@
 """Several inverters as one."""
 
-from pvedge_bridge.reading import Meter, Reading, State
+import math
+
+from pvedge_bridge._detail import Detail
+from pvedge_bridge.meters._counting import WAITING, Counting
+from pvedge_bridge.reading import Meter, NotReady, Reading, State
+
+
+def _read_parts(meter: Meter) -> list[Reading]:
+    """One reading for each meter in a group. A counter that gives no power yet has NaN."""
+    if isinstance(meter, MeterGroup):
+        return [part for member in meter._meters for part in _read_parts(member)]
+    try:
+        return [meter.read()]
+    except Counting as counting:
+        return [Reading(math.nan, _detail=Detail(total_wh=counting.total_wh))]
+
+
+def _total(parts: list[Reading]) -> Reading:
+    states = {part.state for part in parts}
+    state = next(s for s in (State.CURTAILED, State.PRODUCING, State.ASLEEP) if s in states)
+    details = [part._detail for part in parts]
+    detail = Detail(
+        dc=any(detail.dc for detail in details),
+        battery=any(detail.battery for detail in details),
+        warning="; ".join(dict.fromkeys(detail.warning for detail in details if detail.warning)),
+    )
+    return Reading(sum(part.value for part in parts), state, detail)
 
 
 class MeterGroup:
@@ -9,10 +35,10 @@ class MeterGroup:
 
     def read(self) -> Reading:
         """The sum. If one inverter is silent this raises: a gap, never a low total."""
-        readings = [meter.read() for meter in self._meters]
-        states = {reading.state for reading in readings}
-        state = next(s for s in (State.CURTAILED, State.PRODUCING, State.ASLEEP) if s in states)
-        return Reading(sum(reading.value for reading in readings), state)
+        parts = _read_parts(self)
+        if any(math.isnan(part.value) for part in parts):
+            raise NotReady(WAITING)
+        return _total(parts)
 
     def close(self) -> None:
         for meter in self._meters:

@@ -1,17 +1,20 @@
 """A number in the JSON at any web address."""
 
+from pathlib import Path
+
 from pvedge_bridge import settings, web
+from pvedge_bridge._tls import Pins
 from pvedge_bridge.meters.values import Converter, at_path
 from pvedge_bridge.reading import Reading
 
 
 class JsonMeter:
-    def __init__(self, table: settings.HttpJson) -> None:
-        self._table, self._converter = table, Converter(table.scale)
+    def __init__(self, table: settings.HttpJson, folder: Path | None = None) -> None:
+        self._table, self._converter, self._pins = table, Converter(table.scale), Pins(folder)
 
     def read(self) -> Reading:
-        table = self._table
-        reply = web.get(table.url, table.timeout_s, web.bearer(table.token), table.login)
+        table, token = self._table, web.bearer(self._table.token)
+        reply = web._request(table.url, table.timeout_s, token, table.login, pins=self._pins)
         return self._converter.reading(
             at_path(reply.checked().json(), table.path), table.value_unit
         )

@@ -1,18 +1,17 @@
-"""A read-only Modbus line, over TCP or RTU. It keeps one connection, and reopens it."""
+"""A read-only Modbus line, and the values in its registers."""
 
-import logging
 import struct
 
-from pymodbus.client import ModbusSerialClient, ModbusTcpClient
-from pymodbus.exceptions import ModbusException
-
 from pvedge_bridge import settings
+from pvedge_bridge.meters._routes import routes
+from pvedge_bridge.meters._transport import NoConnection, Refused, Request
+from pvedge_bridge.meters._wire import wire_for
 from pvedge_bridge.reading import BadReply, Unreachable
 
 MAX_REGISTERS = 125
 _FORMATS = {"int16": "h", "uint16": "H", "int32": "i", "uint32": "I", "uint64": "Q", "float32": "f"}
-
-logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
+# Some devices call an unknown address a failure, which is 4.
+_NO_SUCH_REGISTER = (1, 2, 3, 4)
 
 
 class NoSuchRegister(BadReply):
@@ -35,24 +34,11 @@ def decode(registers: list[int], kind: str) -> float | None:
 
 
 class Line:
+    """One unit on a connection that it may share with others. The first route to answer stays."""
+
     def __init__(self, table: settings.Modbus) -> None:
-        self._unit = table.unit
-        self._client: ModbusTcpClient | ModbusSerialClient
-        if table.host:
-            self.name = f"{table.host}:{table.port} unit {table.unit}"
-            self._client = ModbusTcpClient(
-                table.host, port=table.port, timeout=table.timeout_s, retries=0
-            )
-        else:
-            self.name = f"{table.device} unit {table.unit}"
-            self._client = ModbusSerialClient(
-                str(table.device),
-                baudrate=table.baudrate,
-                parity=table.parity,
-                stopbits=table.stopbits,
-                timeout=table.timeout_s,
-                retries=0,
-            )
+        self._routes = {route: wire_for(route) for route in routes(table)}
+        self.name = next(iter(self._routes)).name
 
     def read(self, address: int, count: int, table: str = "holding") -> list[int]:
         if address + count > 0x10000:
@@ -60,25 +46,31 @@ class Line:
         if count > MAX_REGISTERS:
             rest = self.read(address + MAX_REGISTERS, count - MAX_REGISTERS, table)
             return self.read(address, MAX_REGISTERS, table) + rest
-        client = self._client
-        request = (
-            client.read_holding_registers if table == "holding" else client.read_input_registers
-        )
         try:
-            if not client.connect():
-                raise Unreachable(f"cannot connect to {self.name}")
-            reply = request(address, count=count, device_id=self._unit)
-        except (ModbusException, OSError, struct.error, IndexError, ValueError):
-            self.close()
-            raise Unreachable(f"no Modbus answer from {self.name}") from None
-        if reply.isError():
-            raise NoSuchRegister(
-                f"{self.name} refused register {address} (Modbus exception {reply.exception_code})"
-            )
-        if len(reply.registers) != count:
-            self.close()
-            raise BadReply(f"{self.name} sent {len(reply.registers)} registers, not {count}")
-        return list(reply.registers)
+            return self._ask(Request(table, address, count))
+        except Refused as refusal:
+            said = f"register {address} (Modbus exception {refusal.code})"
+            if refusal.code in _NO_SUCH_REGISTER:
+                raise NoSuchRegister(f"{self.name} refused {said}") from None
+            raise Unreachable(f"{self.name} is busy, or the unit is absent, at {said}") from None
+
+    def _ask(self, request: Request) -> list[int]:
+        failures: list[Unreachable] = []
+        # What another unit on the same wire was heard to speak comes first.
+        for route, wire in sorted(self._routes.items(), key=lambda way: not way[1].speaks(way[0])):
+            try:
+                words = wire.ask(self, route, request)
+            except Unreachable as failure:
+                failures.append(failure)
+                wire.leave(self)
+                continue
+            except Refused:
+                self._routes, self.name = {route: wire}, route.name
+                raise
+            self._routes, self.name = {route: wire}, route.name
+            return words
+        raise min(failures, key=lambda failure: isinstance(failure, NoConnection))
 
     def close(self) -> None:
-        self._client.close()
+        for wire in self._routes.values():
+            wire.leave(self)

@@ -7,9 +7,12 @@ from collections.abc import Callable
 from typing import Any
 
 from pvedge_bridge import settings
-from pvedge_bridge.meters.values import Converter, at_path
+from pvedge_bridge.meters.values import ENERGY_UNITS, Converter, at_path
 from pvedge_bridge.mqtt import Connection
 from pvedge_bridge.reading import BadReply, DriverError, Reading, Unreachable
+
+_COUNTER_EXPIRE_S = 3 * 3600
+"""Many counters are published only when they step."""
 
 
 class TopicMeter:
@@ -17,6 +20,8 @@ class TopicMeter:
         self, table: settings.MqttTopic, clock: Callable[[], float] = time.monotonic
     ) -> None:
         self._table, self._clock, self._converter = table, clock, Converter(table.scale)
+        patient = table.value_unit in ENERGY_UNITS and "expire_s" not in table.model_fields_set
+        self._expire_s = _COUNTER_EXPIRE_S if patient else table.expire_s
         self._latest: tuple[float, Reading | DriverError] | None = None
         self._heard = threading.Event()
         self._last_payload: bytes | None = None
@@ -47,8 +52,8 @@ class TopicMeter:
         if self._latest is None:
             raise Unreachable(self._connection.problem or f"no message on {table.topic} yet")
         heard, outcome = self._latest
-        if self._clock() - heard > table.expire_s:
-            raise Unreachable(f"no message on {table.topic} for over {table.expire_s:g} s")
+        if self._clock() - heard > self._expire_s:
+            raise Unreachable(f"no message on {table.topic} for over {self._expire_s:g} s")
         if isinstance(outcome, DriverError):
             raise outcome.with_traceback(None)
         return outcome

@@ -1,19 +1,27 @@
-"""SunSpec inverters: models 101-103, 111-113 and 701, and 160 for the PV side of hybrids."""
+"""SunSpec inverters: models 101-103, 111-113 and 701. Of a hybrid, the PV side is read."""
 
+import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 from pvedge_bridge import settings
+from pvedge_bridge._detail import Detail
+from pvedge_bridge.meters._hybrid import Nameplate, PvSide, find_pv_side, read_nameplate
+from pvedge_bridge.meters._points import MODULES, scaled
+from pvedge_bridge.meters._solaredge import Batteries
 from pvedge_bridge.meters.modbus import Line, NoSuchRegister, decode
 from pvedge_bridge.meters.values import watts
-from pvedge_bridge.reading import ASLEEP, BadReply, DriverError, Reading, State
+from pvedge_bridge.reading import BadReply, DriverError, Reading, State
 
 MARKER = [0x5375, 0x6E53]
 BASES = (40000, 0, 50000)
 END = 0xFFFF
-MPPT = 160
+MPPT = MODULES.model
 _MAX_MODELS = 100
-_MPPT_HEAD, _MPPT_MODULE, _MPPT_SCALE, _MPPT_POWER = 10, 20, 4, 11
+_DC_POWER, _DC_SCALE = 31, 32
+_SURVEY_S = 3600
+"""A battery may be added while the service runs."""
 
 Read = Callable[[int, int], list[int]]
 
@@ -60,64 +68,97 @@ def find_models(read: Read) -> dict[int, tuple[int, int]]:
     return models
 
 
-def _scaled(value: float | None, block: list[int], offset: int | None) -> float | None:
-    if value is None or offset is None:
-        return value
-    exponent = decode(block[offset:], "int16")
-    if exponent is None and value == 0:
-        return 0.0
-    if exponent is None or abs(exponent) > 10:
-        raise BadReply("the inverter gave power without a usable scale factor")
-    return value * 10.0**exponent
+class _AcSide(NamedTuple):
+    model: int | None = None
+    block: tuple[int, ...] = ()
+    power: float | None = None
+    idle: bool = False
+    throttled: bool = False
+
+    def reading(self, power: float | None, detail: Detail) -> Reading:
+        detail = replace(detail, pulse=hash(self.block))
+        if power is None or (self.idle and power <= 0):
+            return Reading(0.0, State.ASLEEP, detail)
+        return Reading(watts(power), State.CURTAILED if self.throttled else State.PRODUCING, detail)
+
+    def dc_power(self) -> float:
+        """What goes into the inverter, from PV and battery together."""
+        block = list(self.block) if self.model in (101, 102, 103) else []
+        power = scaled(decode(block[_DC_POWER:], "int16"), block, _DC_SCALE) if block else None
+        if power is None and not self.idle:
+            raise BadReply("it gives no DC power, so PV cannot be told from the battery")
+        return power or 0.0
 
 
-def _module_power(read: Read, place: tuple[int, int], modules: list[int]) -> float | None:
-    address, length = place
-    if not 1 <= min(modules) <= max(modules) <= (length - _MPPT_HEAD) // _MPPT_MODULE:
-        raise BadReply(f"the inverter does not have all of the modules {modules}")
-    offsets = [_MPPT_HEAD + _MPPT_MODULE * (number - 1) + _MPPT_POWER for number in modules]
-    block = read(address, max(offsets) + 1)
-    powers = [_scaled(decode(block[at:], "uint16"), block, _MPPT_SCALE) for at in offsets]
-    return None if all(power is None for power in powers) else sum(p or 0.0 for p in powers)
+def _read_ac(read: Read, models: dict[int, tuple[int, int]]) -> _AcSide:
+    """A value and its scale come from one request: scales change while an inverter runs."""
+    found = next((model for model in LAYOUTS if model in models), None)
+    if found is None:
+        return _AcSide()
+    layout, (address, length) = LAYOUTS[found], models[found]
+    block = read(address, min(length, max(layout.scale or 0, layout.state) + 1))
+    if block[0] != found:
+        raise BadReply("the inverter's SunSpec map has changed")
+    power = scaled(decode(block[layout.power :], layout.kind), block, layout.scale)
+    state = decode(block[layout.state :], "uint16")
+    return _AcSide(found, tuple(block), power, state in layout.idle, state == layout.throttled)
 
 
 def read_power(read: Read, models: dict[int, tuple[int, int]], modules: list[int]) -> Reading:
-    """A value and its scale come from one request: scales change while an inverter runs."""
-    found = next((model for model in LAYOUTS if model in models), None)
-    if found is None and MPPT not in models:
-        raise BadReply(f"no inverter model among the SunSpec models {sorted(models)}")
-    power, state, layout = None, None, None
-    if found:
-        layout, (address, length) = LAYOUTS[found], models[found]
-        block = read(address, min(length, max(layout.scale or 0, layout.state) + 1))
-        if block[0] != found:
-            raise BadReply("the inverter's SunSpec map has changed")
-        power = _scaled(decode(block[layout.power :], layout.kind), block, layout.scale)
-        state = decode(block[layout.state :], "uint16")
-    if modules or not found:
-        if MPPT not in models:
+    """The AC power, or that of `modules`."""
+    ac = _read_ac(read, models)
+    if ac.model and not modules:
+        return ac.reading(ac.power, Detail())
+    if MPPT not in models:
+        if ac.model:
             raise BadReply("'modules' needs SunSpec model 160, which the inverter lacks")
-        count = (models[MPPT][1] - _MPPT_HEAD) // _MPPT_MODULE
-        power = _module_power(read, models[MPPT], modules or [*range(1, max(count, 1) + 1)])
-    if power is None or (layout and state in layout.idle and power <= 0):
-        return ASLEEP
-    throttled = layout and state == layout.throttled
-    return Reading(watts(power), State.CURTAILED if throttled else State.PRODUCING)
+        raise BadReply(f"no inverter model among the SunSpec models {sorted(models)}")
+    numbers = modules or range(1, len(MODULES.starts(models[MPPT])) + 1)
+    return ac.reading(MODULES.total(read, models[MPPT], numbers), Detail(dc=True))
 
 
 class SunSpecMeter:
     def __init__(self, table: settings.SunSpec) -> None:
         self._line, self._modules = Line(table), table.modules
+        self._seeks_storage = table.battery is not False and not table.modules
+        self._expects_storage = bool(table.battery)
         self._models: dict[int, tuple[int, int]] = {}
+        self._surveyed = 0.0
+        self._plate = Nameplate()
+        self._pv_side: PvSide | None = None
+        self._batteries = Batteries(self._line.read)
+
+    def _survey(self) -> None:
+        read = self._line.read
+        self._models, self._surveyed = find_models(read), time.monotonic()
+        self._plate = read_nameplate(read, self._models)
+        if self._seeks_storage and self._plate.make.brand == "SolarEdge":
+            self._batteries.survey(self._expects_storage)
+        elif self._seeks_storage:
+            self._pv_side = find_pv_side(read, self._models, self._plate, self._expects_storage)
+
+    def _read_pv(self) -> Reading:
+        read, models = self._line.read, self._models
+        if side := self._pv_side:
+            power = side.inputs.total(read, models[side.inputs.model], side.numbers)
+            return _read_ac(read, models).reading(power, Detail(dc=True, battery=side.battery))
+        if (charging := self._batteries.charging_w()) is not None:
+            ac = _read_ac(read, models)
+            # At night the two cancel, but for the battery converter's losses.
+            return ac.reading(max(ac.dc_power() + charging, 0.0), Detail(dc=True, battery=True))
+        return read_power(read, models, self._modules)
 
     def read(self) -> Reading:
         try:
-            self._models = self._models or find_models(self._line.read)
-            return read_power(self._line.read, self._models, self._modules)
+            if not self._models or time.monotonic() - self._surveyed > _SURVEY_S:
+                self._survey()
+            reading = self._read_pv()
         except DriverError:
             # A firmware update can move the models.
             self._models = {}
             raise
+        detail = replace(reading._detail, name=str(self._plate), warning=self._batteries.warning)
+        return replace(reading, _detail=detail)
 
     def close(self) -> None:
         self._line.close()

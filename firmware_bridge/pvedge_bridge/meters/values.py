@@ -6,13 +6,18 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from pvedge_bridge.reading import ASLEEP, BadReply, NotReady, Reading
+from pvedge_bridge._detail import Detail
+from pvedge_bridge.meters._counting import COARSEST_STEP_WH, Counting, Steps
+from pvedge_bridge.reading import ASLEEP, BadReply, Reading
 
 POWER_UNITS = {"W": 1.0, "kW": 1e3, "MW": 1e6, "W/m2": 1.0, "W/m²": 1.0}
 ENERGY_UNITS = {"Wh": 1.0, "kWh": 1e3, "MWh": 1e6}
 MAX_WATTS = 1e10
 _STANDSTILL_S = 600
-_MAX_COUNTER_GAP_S = 3600
+_SLOWEST_PACE_S = 7200
+_NEGLIGIBLE_W = 60
+_CREDIT = 0.1
+"""The share of a step that is paid out ahead of a late one."""
 
 
 def at_path(document: Any, path: str) -> Any:
@@ -42,29 +47,45 @@ def watts(value: float) -> float:
 
 
 class Counter:
-    """Mean power between the steps of an energy counter. Resets and rebounds book nothing."""
+    """The power now, from an energy counter. Resets and rebounds book nothing.
+
+    Each step is paid out at the pace at which it came, and what is over or short goes into the
+    next. So the values add up to the counter's energy, one step late.
+    """
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
-        self._clock = clock
-        self._last: tuple[float, float] | None = None
-        self._power: float | None = None
+        self._clock, self._steps = clock, Steps()
+        self._asked = self._moved = self._total_wh = math.nan
+        self._power = self._owed_wh = self._credit_wh = self._pace_s = 0.0
 
     def power_w(self, energy_wh: float) -> float:
         now = self._clock()
-        since, before = self._last or (now, math.inf)
-        if energy_wh == before and now - since < _MAX_COUNTER_GAP_S:
-            if now - since > _STANDSTILL_S:
-                self._power = 0.0
-        else:
-            # From zero, a counter may be jumping back to its lifetime total.
-            counted = 0 < before <= energy_wh and 0 < now - since < 2 * _MAX_COUNTER_GAP_S
-            self._power = (energy_wh - before) * 3600 / (now - since) if counted else None
-            if energy_wh == before:
-                self._power = 0.0
-            self._last = (now, energy_wh)
-        if self._power is None:
-            raise NotReady("waiting for the energy counter's next step")
-        return self._power
+        if self._power:
+            paid_wh = self._power * (now - self._asked) / 3600
+            self._owed_wh = max(self._owed_wh - paid_wh, -self._credit_wh)
+        if step := self._steps.note(now, energy_wh):
+            self._pace_s = min(step.end - step.start, _SLOWEST_PACE_S)
+            # Half at a time, so that jitter in the polling does not swing the value.
+            self._power = max(step.energy_wh + self._owed_wh / 2, step.energy_wh / 2)
+            self._power *= 3600 / self._pace_s
+            self._owed_wh += step.energy_wh
+            self._credit_wh = _CREDIT * step.energy_wh
+        elif energy_wh != self._total_wh:
+            self._power = self._owed_wh = 0.0
+        elif self._owed_wh <= -self._credit_wh:
+            self._power = 0.0
+        if energy_wh != self._total_wh:
+            self._moved, self._total_wh = now, energy_wh
+        self._asked = now
+        if self._power or self._has_stopped(now - self._moved):
+            return self._power
+        raise Counting(energy_wh)
+
+    def _has_stopped(self, standing_s: float) -> bool:
+        """Only once it would have stepped long ago is standing still the same as zero."""
+        unseen_wh = min(self._steps.smallest_wh, COARSEST_STEP_WH)
+        patience_s = max(_STANDSTILL_S, 4 * self._pace_s, unseen_wh * 3600 / _NEGLIGIBLE_W)
+        return standing_s > patience_s
 
 
 class Converter:
@@ -78,7 +99,9 @@ class Converter:
             return ASLEEP
         number = as_number(value) * self._scale
         if unit in ENERGY_UNITS:
-            return Reading(watts(self._counter.power_w(number * ENERGY_UNITS[unit])))
+            total_wh = number * ENERGY_UNITS[unit]
+            power = watts(self._counter.power_w(total_wh))
+            return Reading(power, _detail=Detail(total_wh=total_wh))
         if unit not in POWER_UNITS:
             raise BadReply(f"'{unit[:20]}' is not a unit of power or energy")
         return Reading(watts(number * POWER_UNITS[unit]))

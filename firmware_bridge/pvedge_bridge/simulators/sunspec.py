@@ -1,6 +1,7 @@
 """A SunSpec inverter on a real socket or serial line."""
 
 import asyncio
+import random
 import struct
 import threading
 from collections.abc import Callable
@@ -14,6 +15,8 @@ from pvedge_bridge.meters.sunspec import END, LAYOUTS, MARKER
 from pvedge_bridge.reading import Reading, State
 
 _LENGTHS = {101: 50, 102: 50, 103: 50, 111: 60, 112: 60, 113: 60, 701: 153}
+_FREQUENCY = {101: (16, 17), 102: (16, 17), 103: (16, 17), 701: (18, 115)}
+"""Its low word and its scale. In the float models it follows the power."""
 _READ_CODES = (3, 4)
 
 
@@ -29,11 +32,14 @@ def sunspec_registers(reading: Reading, model: int = 103) -> list[int]:
     block = [model, _LENGTHS[model]] + [0] * _LENGTHS[model]
     states = {State.ASLEEP: layout.idle[1], State.CURTAILED: layout.throttled}
     block[layout.state] = states.get(reading.state, layout.throttled - 1)
+    # The grid's frequency wanders, also while the power stands still.
+    centihertz = random.randint(4995, 5005)
     if layout.scale is None:
-        block[layout.power : layout.power + 2] = struct.unpack(
-            ">2H", struct.pack(">f", reading.value)
-        )
+        floats = struct.pack(">2f", reading.value, centihertz / 100)
+        block[layout.power : layout.power + 4] = struct.unpack(">4H", floats)
     else:
+        frequency, frequency_scale = _FREQUENCY[model]
+        block[frequency], block[frequency_scale] = centihertz, -2 & 0xFFFF
         # As real inverters do, it changes the scale with the power.
         exponent = next(n for n in range(-1, 8) if abs(reading.value) / 10.0**n < 32000)
         block[layout.power] = round(reading.value / 10.0**exponent) & 0xFFFF
