@@ -1,32 +1,38 @@
 """Try each part of a site, and say how to mend what fails."""
 
+import grp
+import math
 import os
+import pwd
 import shutil
 import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import closing
+from contextlib import ExitStack, closing, suppress
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from pvedge.errors import InputError
 from pvedge.publish.publisher import site_broker
+from pvedge.service._history import DC_SINCE, battery_in_history
 from pvedge.service.clock import Clock
-from pvedge.service.sampler import open_meters
+from pvedge.service.sampler import open_meters, plausible_w
 from pvedge.site import Site, load_site
+from pvedge.site._doubts import reading_doubts, site_doubts
 from pvedge.sky.checks import FAULTS, picture_fault
 from pvedge.sky.image import crop, decode, find_region
 from pvedge.solar.sun import sun_at
 from pvedge.store import Store
-from pvedge.times import HOUR, iso
+from pvedge.times import FOREVER, HOUR, iso
 from pvedge.updates.shelf import Shelf
 from pvedge.weather.fetching import SERVICES, Fetcher
-from pvedge_bridge import settings
+from pvedge_bridge import _makes, settings
 from pvedge_bridge.cameras import open_camera
+from pvedge_bridge.meters.group import _read_parts, _total
 from pvedge_bridge.mqtt import Connection
-from pvedge_bridge.reading import DriverError, NotReady
+from pvedge_bridge.reading import DriverError, Reading, _summary
 
 _MIN_FREE_BYTES = 200 * 2**20
 _METER_REMEDIES = {
@@ -37,6 +43,12 @@ _METER_REMEDIES = {
     "http": "open url in a browser, and check path and the login",
     "home-assistant": "check url and entity, and make a long-lived token in your profile",
     "mqtt": "check that something publishes on topic, and that path leads to a number",
+    **dict.fromkeys(
+        _makes.MODBUS,
+        "switch Modbus on in the inverter or its dongle; check host or device, port and unit. "
+        "Some take one client only, so stop the service first, and some are off at night",
+    ),
+    **dict.fromkeys(_makes.WEB, "open url in a browser, and check the token or password"),
 }
 _CAMERA_REMEDY = "check the lens, the cable, and path or url and login in [camera]"
 _WEATHER_REMEDY = "check the internet link, and url and api_key in [weather]"
@@ -45,6 +57,7 @@ _BROKER_REMEDY = "start the broker; check host, port, login and tls in [mqtt], a
 
 class Finding(NamedTuple):
     verdict: str
+    """ok, FAIL, warn for what can hardly be right, or - for a part that is not set up."""
     part: str
     detail: str
     remedy: str = ""
@@ -82,13 +95,61 @@ def _bundle(site: Site) -> str:
     return f"sequence {bundle.manifest.sequence}" if bundle else "none yet; physics serves"
 
 
-def _meter(table: settings.Meter, site: Site) -> str:
-    with closing(open_meters(site, [table])) as meter:
-        try:
-            reading = meter.read()
-        except NotReady:
-            return "answers with an energy counter"
-    return f"{reading.value:g}, {reading.state}"
+def _remedy(table: settings.Meter | settings.Camera, usual: str) -> str:
+    """The service gets its groups from systemd, which a user at a terminal may lack."""
+    serial = isinstance(table, settings.Modbus) and (table.device or "").startswith("/")
+    group = "dialout" if serial else "video" if table.driver in ("picamera", "usb") else ""
+    with suppress(KeyError):
+        if os.geteuid() and grp.getgrnam(group).gr_gid not in (os.getegid(), *os.getgroups()):
+            user = pwd.getpwuid(os.geteuid()).pw_name
+            return f"join the service's group with: sudo usermod -aG {group} {user}; else {usual}"
+    return usual
+
+
+def _describe(part: str, reading: Reading) -> str:
+    if reading._detail.total_wh is not None:
+        return "answers with an energy counter"
+    text = f"{reading.value:g}, {reading.state}"
+    return f"{text}; {_summary(reading)}" if part == "inverter" and reading._detail.name else text
+
+
+def _inverters_together(site: Site, readings: list[Reading]) -> Iterator[Finding]:
+    total = _total([reading for reading in readings if not math.isnan(reading.value)] or readings)
+    if abs(total.value) > plausible_w(site):
+        remedy = "set capacity_w and peak_w in W; check the inverter's scale and value_unit"
+        detail = f"{total.value:,.0f} W is more than is possible here, so nothing is recorded"
+        yield Finding("FAIL", "inverter", detail, remedy)
+    elif len(readings) > 1 and all(reading._detail.total_wh is None for reading in readings):
+        yield Finding("ok", "inverters together", f"{total.value:g}, {total.state}")
+    yield from (Finding("warn", "inverter", doubt) for doubt in reading_doubts(site, total))
+    # A store that cannot be read has a finding of its own.
+    with suppress(InputError, OSError), Store(site.folder, read_only=True) as store:
+        since = store.state.get(DC_SINCE) or FOREVER
+        if text := battery_in_history(site, store, total, since):
+            yield Finding("warn", "history", text)
+
+
+def _meters(site: Site) -> Iterator[Finding]:
+    """All stay open while each is read, as in the service, so that they share their lines."""
+    tables = [("inverter", table) for table in site.inverter]
+    others = {"pyranometer": site.pyranometer, "export meter": site.curtailment.export_meter}
+    tables += [(part, table) for part, table in others.items() if table]
+    inverters: list[Reading] = []
+    with ExitStack() as opened:
+        for part, table in tables:
+            try:
+                meter = opened.enter_context(closing(open_meters(site, [table])))
+                (reading,) = _read_parts(meter)
+            except (InputError, DriverError, OSError) as error:
+                remedy = _remedy(table, _METER_REMEDIES[table.driver])
+                yield Finding("FAIL", part, str(error), remedy)
+            else:
+                inverters += [reading] * (part == "inverter")
+                yield Finding("ok", part, _describe(part, reading))
+    if not site.inverter:
+        yield Finding("-", "inverter", "not set up")
+    elif len(inverters) == len(site.inverter):
+        yield from _inverters_together(site, inverters)
 
 
 def _camera(table: settings.Camera, site: Site) -> str:
@@ -124,31 +185,26 @@ def _broker(site: Site) -> str:
     return f"{connection.address} takes this site's messages"
 
 
+def _try(site: Site, part: str, check: Callable[[Site], str] | None, remedy: str) -> Finding:
+    try:
+        return Finding("ok", part, check(site)) if check else Finding("-", part, "not set up")
+    except (InputError, DriverError, OSError) as error:
+        return Finding("FAIL", part, str(error), remedy)
+
+
 def examine(folder: Path) -> Iterator[Finding]:
     """Raises InputError if the site file itself is wrong."""
     site = load_site(folder)
-    yield Finding("ok", "site file", f"site {site.id}")
-    checks: list[tuple[str, Callable[[Site], str] | None, str]] = [
-        ("clock", _clock, "let the device reach a time server, or fit a clock module"),
-        ("disk", _disk, "free some space, and let this user write to the site's folder"),
-        ("store", _store, f"stop the service and run: pvedge repair {folder}"),
-        ("bundle", _bundle, "install or push the bundle again"),
-    ]
-    meters = [("inverter", table) for table in site.inverter]
-    others = {"pyranometer": site.pyranometer, "export meter": site.curtailment.export_meter}
-    meters += [(part, table) for part, table in others.items() if table]
-    checks += [
-        (part, partial(_meter, table), _METER_REMEDIES[table.driver]) for part, table in meters
-    ]
-    if not site.inverter:
-        checks.append(("inverter", None, ""))
-    checks += [
-        ("camera", partial(_camera, site.camera) if site.camera else None, _CAMERA_REMEDY),
-        ("weather", _weather if site.weather else None, _WEATHER_REMEDY),
-        ("broker", _broker if site.mqtt else None, _BROKER_REMEDY),
-    ]
-    for part, check, remedy in checks:
-        try:
-            yield Finding("ok", part, check(site)) if check else Finding("-", part, "not set up")
-        except (InputError, DriverError, OSError) as error:
-            yield Finding("FAIL", part, str(error), remedy)
+    doubts = [Finding("warn", "site file", doubt) for doubt in site_doubts(site).values()]
+    yield from doubts or [Finding("ok", "site file", f"site {site.id}")]
+    yield _try(site, "clock", _clock, "let the device reach a time server, or fit a clock module")
+    yield _try(site, "disk", _disk, "free some space, and let this user write to the site's folder")
+    yield _try(site, "store", _store, f"stop the service and run: pvedge repair {folder}")
+    yield _try(site, "bundle", _bundle, "install or push the bundle again")
+    yield from _meters(site)
+    if camera := site.camera:
+        yield _try(site, "camera", partial(_camera, camera), _remedy(camera, _CAMERA_REMEDY))
+    else:
+        yield Finding("-", "camera", "not set up")
+    yield _try(site, "weather", _weather if site.weather else None, _WEATHER_REMEDY)
+    yield _try(site, "broker", _broker if site.mqtt else None, _BROKER_REMEDY)

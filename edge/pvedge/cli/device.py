@@ -13,11 +13,12 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from pvedge.cli.shell import SiteFolder
+from pvedge.cli.shell import SiteFolder, warn
 from pvedge.errors import InputError
 from pvedge.publish.publisher import site_broker
 from pvedge.service.sampler import open_meters
 from pvedge.site import load_site
+from pvedge.site._doubts import reading_doubts
 from pvedge.site.loading import read_site_text
 from pvedge.times import iso, parse_time
 from pvedge.updates.bundle import check_size
@@ -43,6 +44,8 @@ def read(folder: SiteFolder) -> None:
                 if time.monotonic() > give_up:
                     raise
                 time.sleep(2)
+    for doubt in reading_doubts(site, reading):
+        warn(doubt)
     print(
         json.dumps(
             {"time": iso(time.time()), "power_w": round(reading.value, 3), "state": reading.state}

@@ -1,29 +1,41 @@
 """The site's inputs, opened from the site file: meters, camera and pushed weather."""
 
+import logging
 from functools import partial
 from typing import Any
 
 from pvedge.errors import InputError
 from pvedge.publish.forecast import Message
+from pvedge.service._history import AC_CHECKED, DC_SINCE, battery_in_history
 from pvedge.service.clock import Clock
 from pvedge.service.curtailment import Curtailment
 from pvedge.service.recorder import Recorder
 from pvedge.service.sampler import MAX_IRRADIANCE, Sampler, Worker, open_meters, plausible_w
-from pvedge.service.watcher import Watcher
+from pvedge.service.watcher import _WHOLE_FIELD, Watcher
 from pvedge.site import Site
+from pvedge.site._doubts import over_rating, site_doubts, unsure
 from pvedge.sky.image import Region
 from pvedge.store.series import Rows
-from pvedge.times import DAY
+from pvedge.times import DAY, FOREVER, MINUTE, floor_to
 from pvedge.weather import pushed
 from pvedge_bridge.cameras import open_camera
 from pvedge_bridge.mqtt import Connection
+from pvedge_bridge.reading import Reading
+
+_HISTORY_NOTICE_S = 30 * DAY
+log = logging.getLogger(__name__)
 
 
 class Inputs:
     def __init__(
         self, site: Site, clock: Clock, recorder: Recorder, connection: Connection | None
     ) -> None:
-        self._clock, self._recorder = clock, recorder
+        self._site, self._clock, self._recorder = site, clock, recorder
+        self._doubts: dict[str, tuple[str, float]] = {}
+        """Each with the time until which it is shown."""
+        self._history_checked: tuple[bool, bool] | None = None
+        for code, text in site_doubts(site).items():
+            self._doubt(code, text, FOREVER)
         self._curtailment = Curtailment(site, connection)
         self._weather_problem = ""
         self.weather_arrived = False
@@ -34,13 +46,20 @@ class Inputs:
         if site.inverter:
             meter, record = open_meters(site, site.inverter), partial(recorder.add_row, "power")
             self.inverter = Sampler(
-                "inverter", meter, clock, every_s, plausible_w(site), record, self._curtailment
+                "inverter",
+                meter,
+                clock,
+                every_s,
+                plausible_w(site),
+                record,
+                self._curtailment,
+                site,
             )
             self._samplers.append(self.inverter)
         if site.pyranometer:
             meter, record = open_meters(site, [site.pyranometer]), partial(recorder.add_row, "ghi")
             self._samplers.append(
-                Sampler("pyranometer", meter, clock, every_s, MAX_IRRADIANCE, record)
+                Sampler("pyranometer", meter, clock, every_s, MAX_IRRADIANCE, record, site=site)
             )
         if site.camera:
             self.camera = Watcher(
@@ -69,10 +88,37 @@ class Inputs:
                 self.camera.mounted_since = store.state.get("camera_since", 0)
                 if region := store.state.get("region"):
                     self.camera.region = Region(*region)
+                    self.camera._region_is_old = not store.state.get(_WHOLE_FIELD)
 
     def close_minutes(self, now: int) -> None:
         for sampler in self._samplers:
             sampler.close_minute(now)
+        if self.inverter and (reading := self.inverter._latest):
+            if text := over_rating(self._site, reading):
+                self._doubt("over-rating", text, now + DAY)
+            if not self._clock.problem:
+                with self._recorder.guarded():
+                    self._look_back(reading, now)
+
+    def _doubt(self, code: str, text: str, until: float) -> None:
+        """The first wording stays while it is shown, so that `status` is not sent anew."""
+        if code not in self._doubts:
+            log.warning("%s", text)
+        self._doubts[code] = self._doubts.get(code, (text,))[0], until
+
+    def _look_back(self, reading: Reading, now: int) -> None:
+        """Once for each kind of reading, since a battery may show only later."""
+        kind = reading._detail.dc, reading._detail.battery
+        if kind == self._history_checked:
+            return
+        self._history_checked, store = kind, self._recorder.store
+        since = store.state.get(DC_SINCE) or floor_to(now, MINUTE)
+        self._recorder.set_state(DC_SINCE, since if reading._detail.dc else None)
+        if not (reading._detail.dc or reading._detail.warning):
+            self._recorder.set_state(AC_CHECKED, True)
+        until = since + _HISTORY_NOTICE_S
+        if now < until and (text := battery_in_history(self._site, store, reading, since)):
+            self._doubt("history", text, until)
 
     def recent_power(self, now: int, back_s: int) -> Rows:
         return self.inverter.rows(now, back_s) if self.inverter else Rows.of([], 0, 0)
@@ -91,6 +137,11 @@ class Inputs:
             if worker.problem
             and not (dark and worker.state == "unreachable" and worker is self.inverter)
         }
+        now = self._clock.now()
+        self._doubts = {code: doubt for code, doubt in self._doubts.items() if now < doubt[1]}
+        found |= {code: text for code, (text, _) in self._doubts.items()}
+        if self.inverter and (reading := self.inverter._latest) and reading._detail.warning:
+            found["reading"] = unsure(reading._detail.warning)
         return found | ({"weather": self._weather_problem} if self._weather_problem else {})
 
     def stop(self) -> None:

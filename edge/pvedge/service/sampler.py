@@ -4,18 +4,22 @@ import logging
 import threading
 from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
 from statistics import fmean
 
 from pvedge.forecast.live import LOOK_BACK_S
 from pvedge.publish.forecast import Message, age_s
 from pvedge.publish.publisher import site_broker
+from pvedge.service._counters import Counters
+from pvedge.service._frozen import FrozenCheck
 from pvedge.service.clock import Clock
 from pvedge.site import Site
+from pvedge.site._daylight import sun_height
 from pvedge.store.series import Rows
 from pvedge.times import DAY, HOUR, MINUTE, floor_to
 from pvedge_bridge import settings
 from pvedge_bridge.meters import open_meter
-from pvedge_bridge.meters.group import MeterGroup
+from pvedge_bridge.meters.group import MeterGroup, _read_parts, _total
 from pvedge_bridge.reading import BadReply, DriverError, Meter, NotReady, Reading, State
 
 Row = tuple[int, int, float, bool]
@@ -25,7 +29,7 @@ log = logging.getLogger(__name__)
 
 def open_meters(site: Site, tables: list[settings.Meter]) -> Meter:
     broker = site_broker(site) if site.mqtt else None
-    return MeterGroup([open_meter(table, broker) for table in tables])
+    return MeterGroup([open_meter(table, broker, site.folder) for table in tables])
 
 
 def plausible_w(site: Site) -> float:
@@ -91,7 +95,9 @@ class Sampler(Worker):
         highest: float,
         record: Callable[[Row], None],
         curtailed: Callable[[], bool] = lambda: False,
+        site: Site | None = None,
     ) -> None:
+        """`site` says where the sun is, which helps with counters and frozen values."""
         super().__init__(name, clock, min(interval_s, MINUTE))
         self._meter, self._highest, self._record, self._curtailed = (
             meter,
@@ -103,21 +109,55 @@ class Sampler(Worker):
         self._minute = 0
         self._readings: list[Reading] = []
         self._rows: deque[Row] = deque(maxlen=(DAY + HOUR) // MINUTE)
+        self._site = site
+        self._counters = Counters(self._sun_height, highest)
+        self._only_counters = False
+        self._frozen_checks: list[FrozenCheck] = []
+        self._latest: Reading | None = None
         self.value: float | None = None
+
+    def _sun_height(self, moment: float) -> float:
+        return sun_height(self._site.site, moment) if self._site else 1.0
+
+    def _without_counters(self, parts: list[Reading], now: float) -> list[Reading]:
+        """Book the counters, whose power is known only later, and check the other meters."""
+        if not self._frozen_checks:
+            self._frozen_checks = [FrozenCheck(self._site, len(parts)) for _ in parts]
+        faults = []
+        for place, (part, frozen) in enumerate(zip(parts, self._frozen_checks)):
+            if part._detail.total_wh is None:
+                faults.append(frozen.check(part, now))
+            else:
+                self._counters.note(place, now, part._detail.total_wh)
+        for fault in filter(None, faults):
+            raise fault
+        counted = [place in self._counters for place in range(len(parts))]
+        self._only_counters = all(counted)
+        return [replace(p, value=0.0) if skip else p for p, skip in zip(parts, counted)]
 
     def poll(self) -> None:
         self.value = None
-        reading = self._meter.read()
+        parts = _read_parts(self._meter)
+        if self._curtailed():
+            parts = [replace(part, state=State.CURTAILED) for part in parts]
+        now = self._clock.now()
+        with self._lock:
+            reading = _total(self._without_counters(parts, now))
+            counted_w = self._counters.power_w(now)
+            standing = self._counters.standing_s(now) > DAY
+        value = reading.value + (counted_w or 0)
+        self._latest = replace(reading, value=value)
         if abs(reading.value) > self._highest:
             raise BadReply(f"it reports {reading.value:.0f}, which is more than is possible here")
-        if self._curtailed():
-            reading = Reading(reading.value, State.CURTAILED)
-        now = self._clock.now()
         self.close_minute(now)
         with self._lock:
             self._minute = floor_to(now, MINUTE)
             self._readings.append(reading)
-        self.value, self.last_good = reading.value, now
+        if standing:
+            raise BadReply("its energy counter has stood still for over a day")
+        if counted_w is None:
+            raise NotReady
+        self.value, self.last_good = value, now
         self.state, self.problem = reading.state.value, ""
 
     def close_minute(self, now: float | None = None) -> None:
@@ -127,19 +167,23 @@ class Sampler(Worker):
                 mean = round(fmean(reading.value for reading in self._readings), 1)
                 limited = any(reading.state == State.CURTAILED for reading in self._readings)
                 self._readings = []
-                self._rows.append((self._minute, MINUTE, mean, limited))
-                self._record(self._rows[-1])
+                finished = (self._minute, MINUTE, mean, limited)
+                for row in self._counters.settle(finished, self._only_counters):
+                    self._rows.append(row)
+                    self._record(row)
 
     def remember(self, rows: Rows) -> None:
         """Start from these rows, as after a restart or a corrected clock."""
         with self._lock:
-            self._readings = []
+            self._readings, self._frozen_checks = [], []
+            self._counters = Counters(self._sun_height, self._highest)
             self._rows.clear()
             self._rows.extend(rows.records())
 
     def rows(self, now: int, back_s: int = LOOK_BACK_S) -> Rows:
         with self._lock:
-            return Rows.from_records([row for row in self._rows if now - back_s <= row[0] < now])
+            # A counter's dusk is booked after its night.
+            return Rows.from_records(sorted(r for r in self._rows if now - back_s <= r[0] < now))
 
     def stop(self) -> None:
         super().stop()

@@ -18,11 +18,18 @@ from pvedge.sky.nowcaster import Nowcaster
 from pvedge.times import MINUTE, iso
 from pvedge_bridge import settings
 from pvedge_bridge.cameras import Camera, Picture
+from pvedge_bridge.cameras.commands import PiCamera
 from pvedge_bridge.reading import Unreachable
 
 _FRAMES_FOR_REGION = 15
 _FOLDER_POLL_S = 2
 _KEEP_EVERY_S = 50
+_WHOLE_FIELD = "region_in_whole_field"
+"""In the store's state: the sky's circle was found in pictures of a Pi camera's whole sensor."""
+_WIDENED = (
+    "it now shows its sensor's whole field, which is not the view that was learned; stop the "
+    "service and run 'pvedge reset-camera', or keep that view with whole_field = false"
+)
 
 
 class Watcher(Worker):
@@ -40,6 +47,7 @@ class Watcher(Worker):
         self._maps: deque[CloudMap] = deque(maxlen=4)
         self._kept_at, self._heard_at = 0, clock.now()
         self.region: Region | None = None
+        self._region_is_old = False
         self.mounted_since = 0
         """A network that was trained before the camera was reset is not used."""
         self.sun: SunTable | None = None
@@ -74,6 +82,9 @@ class Watcher(Worker):
         except BadImage as error:
             self.fail("unreadable", str(error))
             return
+        if self._region_is_old and self._is_widened():
+            self.fail("moved", _WIDENED)
+            return
         zenith, azimuth = (float(angle) for angle in sun.position(time))
         nowcaster = self.nowcaster
         if nowcaster and nowcaster.settings.camera_since < self.mounted_since:
@@ -99,6 +110,10 @@ class Watcher(Worker):
                 frame = crop(image, nowcaster.settings.region)
             self._estimate(nowcaster, frame, time, zenith, azimuth)
 
+    def _is_widened(self) -> bool:
+        framing = self._camera._framing if isinstance(self._camera, PiCamera) else None
+        return bool(framing and framing.widened)
+
     def _estimate(
         self, nowcaster: Nowcaster, frame: Array, time: int, zenith: float, azimuth: float
     ) -> None:
@@ -112,6 +127,7 @@ class Watcher(Worker):
         if self.region is None:
             self.region = region
             self._recorder.set_state("region", region)
+            self._recorder.set_state(_WHOLE_FIELD, self._is_widened())
 
     def _keep(self, time: int, png: bytes) -> None:
         if abs(time - self._kept_at) >= _KEEP_EVERY_S:
