@@ -2,19 +2,24 @@
 
 import re
 import secrets
-import sys
+import tempfile
 from collections.abc import Callable
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 from typer import Option
 
-from pvedge.cli.shell import SiteFolder, split_address
+from pvedge.cli import _answers
+from pvedge.cli.shell import SiteFolder, warn
 from pvedge.errors import InputError
 from pvedge.files import write_atomically
+from pvedge.site._doubts import SMALLEST_RATING_W, reading_doubts, site_doubts
 from pvedge.site.loading import SITE_FILE, parse_site
 from pvedge.site.template import site_template
+from pvedge_bridge.meters.group import _total
 
+_OPEN_PAGE = "Open the device's page to your network (with a token)?"
 OpenPage = Annotated[
     bool | None,
     Option("--open-page/--local-page", help="Let other machines see the page, with a token."),
@@ -22,86 +27,126 @@ OpenPage = Annotated[
 
 
 def wants_open_page(given: bool | None, ask: bool) -> bool:
-    question = "Open the device's page to your network (with a token)?"
-    return typer.confirm(question, err=True) if given is None and ask else bool(given)
+    return typer.confirm(_OPEN_PAGE, err=True) if given is None and ask else bool(given)
 
 
 def open_page_keys() -> dict[str, str]:
     return {"host": "0.0.0.0", "token": secrets.token_urlsafe(12)}
 
 
-def _ask(question: str, kind: Callable[[str], Any], flag: str | None = None) -> Any:
-    """An empty answer is None, unless the value is required, which `flag` says."""
-    while True:
-        print(
-            f"{question}{'' if flag else ' (Enter to skip)'}: ", end="", file=sys.stderr, flush=True
-        )
-        line = sys.stdin.readline()
-        if flag and not line:
-            raise InputError(f"{flag} is required")
-        if not (line.strip() or flag):
-            return None
+def _rating(text: str) -> float:
+    """In a script 800.000 is 800 W, but 10.000 can only be thousands."""
+    number = _answers.plain_number(text)
+    grouped = number and number < SMALLEST_RATING_W and re.fullmatch(r"[1-9]\d?\.\d{3}", text)
+    return _answers.watts(text) if number is None or grouped else number
+
+
+def _degrees(parse: Callable[[str], float]) -> Callable[[str], float]:
+    return lambda text: parse(text) if (number := _answers.plain_number(text)) is None else number
+
+
+def _flag(parse: Callable[[str], float], metavar: str, about: str) -> Any:
+    def checked(text: str) -> float:
         try:
-            return kind(line.strip().replace(",", ".") if kind is float else line.strip())
-        except ValueError:
-            print("That is not a number.", file=sys.stderr)
+            return parse(text)
+        except InputError as error:
+            raise typer.BadParameter(str(error)) from None
+
+    return Option(parser=checked, metavar=metavar, help=about)
+
+
+def _check_before_asking(folder: Path, given: dict[str, Any]) -> None:
+    """What would fail at the end must not cost the answers."""
+    stand_ins = {"latitude": 0, "longitude": 0, "timezone": "UTC"}
+    site = stand_ins | {key: value for key, value in given["site"].items() if value is not None}
+    parse_site(site_template(given | {"site": site}), folder)
+    try:
+        existing = next(place for place in (folder, *folder.absolute().parents) if place.exists())
+        tempfile.TemporaryFile(dir=existing).close()
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror}") from None
 
 
 def init(
     folder: SiteFolder,
     site_id: Annotated[str | None, Option("--id", help="Default: the folder's name.")] = None,
-    latitude: float | None = None,
-    longitude: float | None = None,
-    timezone: Annotated[str | None, Option(help="Such as Europe/Berlin.")] = None,
-    capacity_w: Annotated[float | None, Option(help="The inverter's AC limit.")] = None,
-    peak_w: Annotated[float | None, Option(help="The panels' rated power.")] = None,
-    tilt: float | None = None,
-    azimuth: Annotated[float | None, Option(help="90 is east, 180 south.")] = None,
-    inverter: Annotated[str | None, Option(help="HOST[:PORT] of a SunSpec inverter.")] = None,
-    unit: Annotated[int | None, Option(help="Its Modbus unit.")] = None,
+    latitude: Annotated[
+        float | None, _flag(_degrees(_answers.latitude), "DEGREES", "South is negative.")
+    ] = None,
+    longitude: Annotated[
+        float | None, _flag(_degrees(_answers.longitude), "DEGREES", "West is negative.")
+    ] = None,
+    timezone: Annotated[str | None, Option(help="Such as Europe/Berlin, or a city.")] = None,
+    capacity_w: Annotated[float | None, _flag(_rating, "POWER", "The inverter's AC limit.")] = None,
+    peak_w: Annotated[float | None, _flag(_rating, "POWER", "The panels' rated power.")] = None,
+    tilt: Annotated[float | None, _flag(_degrees(_answers.tilt), "DEGREES", "0 is flat.")] = None,
+    azimuth: Annotated[
+        float | None, _flag(_degrees(_answers.azimuth), "DIRECTION", "90 is east, 180 south.")
+    ] = None,
+    inverter: Annotated[str | None, Option(help="Its HOST[:PORT], URL or serial port.")] = None,
+    unit: Annotated[int | None, Option(min=0, max=255, help="Its Modbus unit.")] = None,
     broker: Annotated[str | None, Option(help="HOST[:PORT] of the MQTT broker.")] = None,
     open_page: OpenPage = None,
     upload: Annotated[bool | None, Option(help="Send data to the host that retrains.")] = None,
+    make: Annotated[
+        str | None, Option(help="The inverter's; it is then tried. Default: SunSpec, untried.")
+    ] = None,
+    battery: Annotated[bool | None, Option(help="One is connected to the inverter.")] = None,
+    home_assistant: Annotated[bool | None, Option(help="Announce its sensors.")] = None,
 ) -> None:
-    """Write a commented site.toml. Asks for what the flags leave out."""
+    """Write a commented site.toml. Asks, unless the flags give the place and its time zone."""
+    from pvedge.cli._interview import Interview, zone_of
+    from pvedge.cli._probe import drivers_of
+
     path = folder / SITE_FILE
     if path.exists():
         raise InputError(f"{path} exists already; edit it, or choose another folder")
-    asking = None in (latitude, longitude, timezone)
-    if asking:
-        latitude = _ask("Latitude", float, "--latitude") if latitude is None else latitude
-        longitude = _ask("Longitude", float, "--longitude") if longitude is None else longitude
-        timezone = timezone or _ask("Time zone, such as Europe/Berlin", str, "--timezone")
-        capacity_w = capacity_w or _ask("The inverter's AC limit in W", float)
-        inverter = inverter or _ask("Address of a SunSpec inverter", str)
-        if inverter and unit is None:
-            unit = _ask("Its Modbus unit (1 as a rule, 126 for SMA)", int)
-        broker = broker or _ask("Address of the MQTT broker, if not this machine", str)
     array = {"peak_w": peak_w, "tilt": tilt, "azimuth": azimuth}
     if len({value is None for value in array.values()}) > 1:
         raise InputError("give --peak-w, --tilt and --azimuth together, or none of them")
-    opened = wants_open_page(open_page, asking and sys.stdin.isatty())
-    if upload is None and asking and sys.stdin.isatty():
-        upload = typer.confirm("Send data over the broker, for your host to retrain?", err=True)
-    place = {"latitude": latitude, "longitude": longitude, "timezone": timezone}
-    site_id = site_id or re.sub(r"[^\w.-]+", "-", folder.resolve().name, flags=re.ASCII).strip(
-        "-._"
+    asking, arrays = None in (latitude, longitude, timezone), [array] * (peak_w is not None)
+    if make and not (inverter or asking):
+        raise InputError("--make needs --inverter, the address to try")
+    name = re.sub(r"[^\w.-]+", "-", folder.resolve().name, flags=re.ASCII).strip("-._")[:64]
+    site: dict[str, Any] = {"id": site_id or name or "site", "capacity_w": capacity_w}
+    place = {"latitude": latitude, "longitude": longitude}
+    _check_before_asking(folder, {"site": site | place, "array": arrays})
+    checks: list[Any] = [(_answers.inverter_address, inverter), (_answers.broker_address, broker)]
+    for check, given in [*checks, (drivers_of, make), (zone_of, timezone if asking else None)]:
+        if given:
+            check(given)
+
+    interview = Interview(folder, asking)
+    site |= interview.place(latitude, longitude, timezone)
+    site["capacity_w"] = capacity_w or interview.capacity_w()
+    inverters = interview.inverters(inverter, unit, make, battery)
+    mqtt = interview.broker(broker)
+    if home_assistant is None:
+        home_assistant = interview.confirm("Show the forecast in Home Assistant?")
+    arrays = arrays or interview.arrays(site["latitude"])
+    if open_page is None and interview.live:
+        open_page = interview.confirm(_OPEN_PAGE)
+    if upload is None and interview.live:
+        upload = interview.confirm("Send data over the broker, for your host to retrain?")
+    text = site_template(
+        {
+            "site": site,
+            "array": arrays,
+            "inverter": inverters,
+            "weather": {"provider": "open-meteo"},
+            "mqtt": mqtt,
+            "publish": {"home_assistant": True} if home_assistant else {},
+            "page": open_page_keys() if open_page else {"host": "127.0.0.1"},
+            "upload": {"enabled": True} if upload else {},
+        }
     )
-    answers: dict[str, dict[str, Any] | None] = {
-        "site": place | {"id": site_id, "capacity_w": capacity_w},
-        "array": None if peak_w is None else array,
-        "inverter": {"driver": "sunspec", "unit": unit, **split_address(inverter)}
-        if inverter
-        else None,
-        "weather": {"provider": "open-meteo"},
-        "mqtt": split_address(broker or "127.0.0.1:1883"),
-        "publish": {},
-        "page": open_page_keys() if opened else {"host": "127.0.0.1"},
-        "upload": {"enabled": True} if upload else {},
-    }
-    text = site_template(answers)
-    parse_site(text, folder)
+    written = parse_site(text, folder)
     write_atomically(path, text.encode(), mode=0o600)
+    readings = interview.readings
+    for doubt in site_doubts(written).values():
+        warn(doubt)
+    for doubt in reading_doubts(written, _total(readings)) if readings else ():
+        warn(doubt)
     print(f"wrote {path}; check it with: pvedge doctor {folder}")
 
 
@@ -111,6 +156,9 @@ def doctor(folder: SiteFolder) -> None:
 
     failed = False
     for finding in examine(folder):
+        if finding.verdict == "warn":
+            warn(f"{finding.part}: {finding.detail}")
+            continue
         print(f"{finding.verdict:<5} {finding.part}: {finding.detail}", flush=True)
         if finding.remedy:
             print(f"      to mend it: {finding.remedy}")

@@ -22,7 +22,7 @@ def warn(text: str) -> None:
 def split_address(address: str) -> dict[str, str | int]:
     """HOST or HOST:PORT as the keys of a table."""
     host, colon, port = address.rpartition(":")
-    if not colon or address.endswith("]"):
+    if not colon or address.endswith("]") or (":" in host and not host.endswith("]")):
         return {"host": address.strip("[]")}
     if not (host and port.isdecimal() and 0 < int(port) < 65536):
         raise InputError(f"'{address}' is not HOST:PORT")

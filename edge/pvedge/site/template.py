@@ -5,6 +5,9 @@ from typing import Any
 
 from pvedge.site.settings import SITE_FORMAT
 
+_Examples = dict[str, tuple[Any, str]]
+"""For each key, a value and a note."""
+
 
 def toml_value(value: Any) -> str:
     if isinstance(value, float) and value.is_integer():
@@ -22,23 +25,30 @@ def toml_text(tables: dict[str, Any]) -> str:
     return "\n".join(parts) + "\n"
 
 
-def _table(
-    header: str, about: str, given: dict[str, Any] | None, examples: dict[str, tuple[Any, str]]
-) -> str:
+def _table(header: str, given: dict[str, Any] | None, examples: _Examples) -> str:
     """Keys that are not given appear as comments, and so does a table that is not wanted."""
-    lines = [f"# {about}", header if given is not None else f"# {header}"]
-    for key, (example, note) in examples.items():
-        value = (given or {}).get(key)
-        line = (
-            f"# {key} = {toml_value(example)}" if value is None else f"{key} = {toml_value(value)}"
-        )
-        lines.append(f"{line:<34}  # {note}" if note else line)
+    lines, keys = [header if given is not None else f"# {header}"], given or {}
+    if keys.get("driver", "sunspec") != "sunspec" or "device" in keys:
+        # The examples are for SunSpec over TCP.
+        examples = {}
+    for key in examples | keys:
+        value, (example, note) = keys.get(key), examples.get(key, (None, ""))
+        if value is not None or example is not None:
+            line = f"{key} = {toml_value(example if value is None else value)}"
+            line = f"# {line}" if value is None else line
+            lines.append(f"{line:<34}  # {note}" if note else line)
     return "\n".join(lines)
 
 
-def site_template(answers: dict[str, dict[str, Any] | None]) -> str:
-    """`answers`: for each table, the keys that are known, or None to leave it switched off."""
-    tables: dict[str, tuple[str, dict[str, tuple[Any, str]]]] = {
+def _section(header: str, about: str, given: Any, examples: _Examples) -> str:
+    tables = (given or [None]) if isinstance(given, list) else [given]
+    header = f"[[{header.strip('[]')}]]" if len(tables) > 1 else header
+    return f"# {about}\n" + "\n\n".join(_table(header, table, examples) for table in tables)
+
+
+def site_template(answers: dict[str, Any]) -> str:
+    """`answers`: for each table, its known keys, a list of those, or None to leave it off."""
+    tables: dict[str, tuple[str, _Examples]] = {
         "[site]": (
             "Only this table is required.",
             {
@@ -58,7 +68,7 @@ def site_template(answers: dict[str, dict[str, Any] | None]) -> str:
             },
         ),
         "[inverter]": (
-            "Drivers: sunspec, fronius, modbus, mqtt, http, home-assistant. Several: [[inverter]].",
+            "Drivers: a make, sunspec, modbus, mqtt, http, home-assistant. Several: [[inverter]].",
             {
                 "driver": ("sunspec", ""),
                 "host": ("inverter.local", ""),
@@ -67,7 +77,7 @@ def site_template(answers: dict[str, dict[str, Any] | None]) -> str:
             },
         ),
         "[camera]": (
-            "Drivers: picamera, usb, http, folder.",
+            "Drivers: picamera, usb, http, rtsp, folder.",
             {
                 "driver": ("folder", ""),
                 "path": ("pictures", "a folder, or one file that is replaced"),
@@ -109,7 +119,7 @@ def site_template(answers: dict[str, dict[str, Any] | None]) -> str:
         ),
     }
     parts = [
-        _table(header, about, answers.get(header.strip("[]")), examples)
+        _section(header, about, answers.get(header.strip("[]")), examples)
         for header, (about, examples) in tables.items()
     ]
     return "\n\n".join([f"format = {SITE_FORMAT}", *parts]) + "\n"
