@@ -139,7 +139,7 @@ def test_a_solaredge_battery_that_appears_is_followed_and_one_that_fails_is_a_ga
 
 def test_a_solaredge_that_keeps_silent_about_a_battery_is_read_with_a_warning():
     unit = solaredge(1280, 1300, rest="silent")
-    assert "battery = false" in read(unit, timeout_s=0.5)._detail.warning
+    assert "battery = false" in read(unit, timeout_s=0.25, patient=True)._detail.warning
     assert read(unit, battery=False) == Reading(1280, State.PRODUCING)
 
 

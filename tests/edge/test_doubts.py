@@ -2,6 +2,7 @@
 
 import grp
 import os
+import re
 from contextlib import contextmanager
 
 import numpy as np
@@ -64,6 +65,7 @@ def test_what_can_hardly_be_right(tmp_path, keys, code, words):
         {"latitude": 1.9, "longitude": -157.4, "timezone": "Pacific/Kiritimati", "array": array(0)},
         {"latitude": 69.6, "longitude": 19, "timezone": "Europe/Oslo"},
         SYDNEY | {"array": array(0)},
+        {"array": array(0, tilt=20) + "tracker = true\n"},
         {"array": array(0, tilt=5) + array(90) + array(270)},
         {"extra": ANY_INVERTER * 2 + "unit = 2"},
     ],
@@ -156,9 +158,10 @@ def test_a_history_with_the_battery_in_it_is_named(tmp_path, history, charging_w
         for start in (NOON, NOON + DAY):
             with service_inputs(site, start) as (_, problems):
                 told += [problems(start + n * MINUTE).get("history", "") for n in range(2)]
-        with service_inputs(site, NOON + 31 * DAY) as (_, problems):
-            assert "history" not in problems()
-    assert all(words in text and bool(text) == bool(words) for text in told)
+        assert all(words in text and bool(text) == bool(words) for text in told)
+        for day in re.findall(r"history_from = (\S+)", told[-1]):
+            write_site(tmp_path, inverter_at(inverter), history_from=day)
+        assert not pvedge("doctor", tmp_path).ok().err
 
 
 @pytest.mark.parametrize("night_w", [0, 213])

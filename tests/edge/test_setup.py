@@ -201,7 +201,11 @@ def test_a_new_user_at_a_terminal(tmp_path):
         terminal.expect("wrote")
     site = load_site(tmp_path / "barn")
     assert (site.site.latitude, site.site.longitude, site.site.capacity_w) == (*MUNICH, 6600)
-    assert site.array[0].model_dump() == {"peak_w": 9800, "tilt": 30, "azimuth": 180}
+    assert site.array[0].model_dump(exclude_unset=True) == {
+        "peak_w": 9800,
+        "tilt": 30,
+        "azimuth": 180,
+    }
     assert [table.unit for table in site.inverter] == [1, 2] and site.publish.home_assistant
     assert site.mqtt.password.get_secret_value() == 'p"ss word' and "ss word" not in terminal.screen
 
@@ -267,6 +271,12 @@ def test_piped_answers_of_address_unit_and_broker_keep_their_meaning(tmp_path, u
 def test_input_that_ends_among_the_panels_loses_no_other_answer(tmp_path):
     result = pvedge("init", tmp_path, typed="48\n11\nUTC\n8 kW\n\n\n\nyes\n9 kWp\n").ok()
     assert "left out" in result.err and load_site(tmp_path).publish.home_assistant
+
+
+def test_a_password_in_another_encoding_is_asked_again(tmp_path):
+    typed = "48\n11\nUTC\n\n\n\nbarn\ngr\udcf6e\ngröße\n"
+    assert "UTF-8" in pvedge("init", tmp_path, typed=typed).ok().err
+    assert load_site(tmp_path).mqtt.password.get_secret_value() == "größe"
 
 
 def test_an_inverter_that_is_off_is_written_down_with_a_warning(tmp_path):

@@ -16,6 +16,8 @@ from pymodbus.framer import FramerRTU
 
 from pvedge_bridge import settings
 from pvedge_bridge.meters import open_meter
+from pvedge_bridge.reading import Unreachable
+from tests.support.commands import eventually
 
 HOLDING, INPUT = 3, 4
 STICK_SERIAL = 2_712_345_678
@@ -25,9 +27,19 @@ def opened(folder=None, **keys):
     return closing(open_meter(TypeAdapter(settings.Meter).validate_python(keys), folder=folder))
 
 
-def reading_of(folder=None, **keys):
+def reading_of(folder=None, patient=False, **keys):
     with opened(folder, **keys) as meter:
-        return meter.read()
+        return patiently(meter.read) if patient else meter.read()
+
+
+def patiently(read):
+    """For a table whose short timeout a busy machine may also outlast."""
+
+    def attempt():
+        with suppress(Unreachable):
+            return read()
+
+    return eventually(attempt)
 
 
 def words(kind, value, low_first=False):

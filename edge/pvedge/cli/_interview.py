@@ -80,12 +80,19 @@ class Interview:
         return self.ask(f"{question} (yes or no)", answers.yes, "yes", "no")
 
     def _secret(self, question: str) -> str | None:
-        if not self._asking:
-            return None
-        if self.live:
-            return getpass.getpass(f"{question} (not shown): ", sys.stderr) or None
-        _say(f"{question}: ")
-        return sys.stdin.readline().rstrip("\r\n") or None
+        while self._asking:
+            try:
+                if self.live:
+                    secret = getpass.getpass(f"{question} (not shown): ", sys.stderr)
+                else:
+                    _say(f"{question}: ")
+                    secret = sys.stdin.readline().rstrip("\r\n")
+                return secret.encode().decode() or None
+            except UnicodeError:
+                _say("  That did not arrive as UTF-8; check the terminal's encoding.")
+            except EOFError:
+                self._asking = False
+        return None
 
     def _watts(self, question: str, example: str) -> float | None:
         if watts := self.ask(question, answers.watts, example):
@@ -246,7 +253,7 @@ class Interview:
                 table |= {"username": username, "password": self._secret("The broker's password")}
             try:
                 if self.live:
-                    Connection(Broker(**table)).open(3).close()
+                    Connection(Broker(**table)).open(5).close()
                     _say("  The broker accepts it.")
                 return table
             except DriverError as error:

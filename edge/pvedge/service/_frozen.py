@@ -5,7 +5,7 @@ from pvedge.site._daylight import sun_height
 from pvedge.times import MINUTE
 from pvedge_bridge.reading import BadReply, Reading, State
 
-PATIENCE_S = 20 * MINUTE
+_PATIENCE_S = 20 * MINUTE
 """Longer than the 15 minutes after which slow gateways renew their value."""
 _STANDBY = 20
 _CLIPS_ABOVE = 0.25
@@ -19,8 +19,8 @@ class FrozenCheck:
         self._site = site
         capacity_w = site.site.capacity_w if site else None
         rated_w = capacity_w or sum(array.peak_w for array in (site.array if site else ()))
-        # Where the meter's own limit is unknown, it is no less than this or than it has shown.
         self._limit_w = capacity_w if capacity_w and meters == 1 else 0
+        # An unknown limit is the highest value seen, and not a small part of the site's rating.
         self._highest = 0.5 * rated_w / meters**2
         self._seen: tuple[float, int] | None = None
         self._since = self._lowest_sun = self._highest_sun = 0.0
@@ -37,7 +37,7 @@ class FrozenCheck:
             self._lowest_sun = self._highest_sun = sun
         self._lowest_sun = min(self._lowest_sun, sun)
         self._highest_sun = max(self._highest_sun, sun)
-        if abs(value) > _STANDBY and now - self._since > PATIENCE_S:
+        if abs(value) > _STANDBY and now - self._since > _PATIENCE_S:
             # A meter that rounds to 100 W rightly stands still around a clear noon.
             rounding = 100 if value % 100 == 0 else 10 if value % 10 == 0 else 1
             change = 1 - self._lowest_sun / self._highest_sun if self._lowest_sun else 1

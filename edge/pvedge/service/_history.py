@@ -1,11 +1,13 @@
 """Tell a site whose stored history holds its battery's power as well as its panels'."""
 
+from datetime import timedelta
+
 import numpy as np
 
 from pvedge.site import Site
 from pvedge.site._daylight import TWILIGHT, sun_height
 from pvedge.store import Store
-from pvedge.times import DAY, MINUTE, SLOT, iso
+from pvedge.times import DAY, MINUTE, SLOT, local_date, local_time
 from pvedge_bridge import settings
 from pvedge_bridge.reading import Reading
 
@@ -21,8 +23,11 @@ def battery_in_history(site: Site, store: Store, reading: Reading, before: int) 
     """`reading` is one of today's, and `before` the start of readings like it."""
     if not reading._detail.dc or not (span := store.power.span(before)):
         return None
-    start, end = span[1] - _LOOK_BACK_S, span[1]
-    power = store.power
+    end, power, set_aside = span[1], store.power, site.site.history_from
+    start = max(end - _LOOK_BACK_S, local_time(set_aside, site.zone) if set_aside else 0)
+    if start >= end:
+        return None
+    day = local_date(end - 1, site.zone)
     parts = power.slot_means(start, end), power.coarse_rows(start, end)
     night_w = [
         value
@@ -31,18 +36,17 @@ def battery_in_history(site: Site, store: Store, reading: Reading, before: int) 
         if max(sun_height(site.site, time + at) for at in (0, max(step, SLOT))) < TWILIGHT
     ]
     if night_w and np.mean(np.abs(night_w) > _NIGHT_W) > 0.1:
-        opening = f"The history before {iso(end)} shows power at night, so it holds the battery's."
+        opening = f"The history until {day} shows power at night, so it holds the battery's."
     elif reading._detail.battery and _read_as_ac(site, store, end):
         opening = (
-            f"This inverter has a battery, and the history before {iso(end)} may be its AC power, "
+            f"This inverter has a battery, and the history until {day} may be its AC power, "
             "with the battery's in it."
         )
     else:
         return None
     return (
         f"{opening} Only PV is read now, but the models learn from that history too. To set it "
-        "aside, stop the service, move store.sqlite away, import an export of PV power if you "
-        "have one, and train again."
+        f"aside, write history_from = {day + timedelta(1)} in [site], and train again."
     )
 
 

@@ -22,7 +22,6 @@ from pvedge_bridge.cameras import open_camera
 from pvedge_bridge.mqtt import Connection
 from pvedge_bridge.reading import Reading
 
-_HISTORY_NOTICE_S = 30 * DAY
 log = logging.getLogger(__name__)
 
 
@@ -35,7 +34,7 @@ class Inputs:
         """Each with the time until which it is shown."""
         self._history_checked: tuple[bool, bool] | None = None
         for code, text in site_doubts(site).items():
-            self._doubt(code, text, FOREVER)
+            self._doubt(code, text)
         self._curtailment = Curtailment(site, connection)
         self._weather_problem = ""
         self.weather_arrived = False
@@ -100,7 +99,7 @@ class Inputs:
                 with self._recorder.guarded():
                     self._look_back(reading, now)
 
-    def _doubt(self, code: str, text: str, until: float) -> None:
+    def _doubt(self, code: str, text: str, until: float = FOREVER) -> None:
         """The first wording stays while it is shown, so that `status` is not sent anew."""
         if code not in self._doubts:
             log.warning("%s", text)
@@ -116,9 +115,8 @@ class Inputs:
         self._recorder.set_state(DC_SINCE, since if reading._detail.dc else None)
         if not (reading._detail.dc or reading._detail.warning):
             self._recorder.set_state(AC_CHECKED, True)
-        until = since + _HISTORY_NOTICE_S
-        if now < until and (text := battery_in_history(self._site, store, reading, since)):
-            self._doubt("history", text, until)
+        if text := battery_in_history(self._site, store, reading, since):
+            self._doubt("history", text)
 
     def recent_power(self, now: int, back_s: int) -> Rows:
         return self.inverter.rows(now, back_s) if self.inverter else Rows.of([], 0, 0)

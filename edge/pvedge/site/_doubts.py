@@ -20,7 +20,9 @@ _FAR_OVER = 1.3
 
 def _rating_doubt(site: Site) -> str | None:
     capacity_w, peak_w = site.site.capacity_w, sum(array.peak_w for array in site.array)
-    ratings = [("capacity_w", capacity_w), *(("peak_w", array.peak_w) for array in site.array)]
+    ratings = [("capacity_w", capacity_w)]
+    for array in site.array:
+        ratings += [("peak_w", array.peak_w), ("capacity_w", array.capacity_w)]
     for key, watts in ratings:
         if watts and watts < SMALLEST_RATING_W:
             return (
@@ -91,7 +93,8 @@ def _twice_doubt(site: Site) -> str | None:
 
 def site_doubts(site: Site) -> dict[str, str]:
     """By their codes in `status`."""
-    facing = (orientation_doubt(site.site.latitude, a.tilt, a.azimuth) for a in site.array)
+    fixed = [array for array in site.array if not array.tracker]
+    facing = (orientation_doubt(site.site.latitude, a.tilt, a.azimuth) for a in fixed)
     doubts = {
         "rating": _rating_doubt(site),
         "place": place_doubt(site.site),
@@ -104,7 +107,8 @@ def site_doubts(site: Site) -> dict[str, str]:
 def over_rating(site: Site, reading: Reading) -> str | None:
     capacity_w, peak_w = site.site.capacity_w or 0, sum(array.peak_w for array in site.array)
     # Before the inverter, the panels are the limit; they may be up to twice its size.
-    rated_w = max(peak_w or 1.5 * capacity_w, capacity_w) if reading._detail.dc else capacity_w
+    dc = reading._detail.dc or site.site.measured == "dc"
+    rated_w = max(peak_w or 1.5 * capacity_w, capacity_w) if dc else capacity_w
     if not (rated_w := rated_w or peak_w) or not reading.value > _FAR_OVER * rated_w:
         return None
     return (
