@@ -14,9 +14,10 @@ from tests.support.synthetic import write_site
 
 # The command reports its own peak: a parent's figure includes the memory at the fork.
 COMMAND = """
-import atexit
+import atexit, os
+from benchmarks.common import peak_bytes
 from pvedge.cli import main
-atexit.register(lambda: print(open("/proc/self/status").read()))
+atexit.register(lambda: print(peak_bytes(os.getpid())))
 main()
 """
 time = pd.date_range("2016-01-01", "2026-01-01", freq="min", tz="UTC", inclusive="left")
@@ -43,9 +44,13 @@ for name, (header, line, stamps, values, swaps) in FORMS.items():
         text=True,
         check=True,
     ).stdout
-    assert int(re.search(r"([\d,]+) new", said)[1].replace(",", "")) >= len(time) - 1
-    peak_kb = int(said.split("VmHWM:")[1].split()[0])
+    # A counter's last reading starts no row.
+    rows_wanted = len(time) - (name == "counter")
+    assert int(re.search(r"([\d,]+) new", said)[1].replace(",", "")) == rows_wanted
     record(
         f"import-{name}",
-        {"cpu_s": round(sum(os.times()[2:4]) - before), "peak_mb": round(peak_kb * 1024 / 1e6)},
+        {
+            "cpu_s": round(sum(os.times()[2:4]) - before),
+            "peak_mb": round(int(said.split()[-1]) / 1e6),
+        },
     )

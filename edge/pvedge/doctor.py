@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 from pvedge.errors import InputError
 from pvedge.publish.publisher import site_broker
-from pvedge.service._history import DC_SINCE, battery_in_history
+from pvedge.service._history import battery_in_history
 from pvedge.service.clock import Clock
 from pvedge.service.sampler import open_meters, plausible_w
 from pvedge.site import Site, load_site
@@ -25,6 +25,7 @@ from pvedge.sky.checks import FAULTS, picture_fault
 from pvedge.sky.image import crop, decode, find_region
 from pvedge.solar.sun import sun_at
 from pvedge.store import Store
+from pvedge.store._keys import DC_SINCE
 from pvedge.times import FOREVER, HOUR, iso
 from pvedge.updates.shelf import Shelf
 from pvedge.weather.fetching import SERVICES, Fetcher

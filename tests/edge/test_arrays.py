@@ -48,6 +48,18 @@ def test_the_dc_side_can_be_stated_on_day_one(tmp_path):
     )
 
 
+def test_a_driver_that_reads_the_dc_side_needs_no_setting(tmp_path):
+    by_make = write_site(
+        tmp_path / "a", '[inverter]\ndriver = "huawei"\nhost = "127.0.0.1"', capacity_w=4000
+    )
+    found_running = write_site(tmp_path / "b", capacity_w=4000)
+    with Store(found_running.folder) as store:
+        store.state.put("dc_since", START)
+    for site in (by_make, found_running):
+        message = forecast_at(site, AT)
+        assert column(message).max() > 5000 and "capacity_w" not in message["warnings"]
+
+
 def test_spikes_and_an_earlier_larger_inverter_do_not_lift_the_limit(tmp_path):
     site = write_site(tmp_path)
     made = synthetic.world(site, 30)

@@ -1,3 +1,4 @@
+import itertools
 import os
 import random
 import resource
@@ -16,6 +17,8 @@ from pvedge.service.main import Service
 from pvedge.site.loading import read_site_text
 from pvedge.store import Store
 from pvedge.times import DAY, HOUR, iso, parse_time
+from pvedge_bridge.reading import Reading
+from pvedge_bridge.simulators.sunspec import ModbusSimulator, sunspec_registers
 from pvedge_trainer.demo.broker import free_port
 from tests.support.brokers import Listener, needs_mosquitto
 from tests.support.commands import eventually
@@ -38,7 +41,9 @@ EARLY = NOON - 5 * HOUR
 
 @pytest.fixture
 def device(tmp_path, broker):
-    with steady_inverter() as inverter:
+    # A value that never moves would count as frozen.
+    watts = itertools.cycle(range(3900, 4100, 7))
+    with ModbusSimulator(lambda: sunspec_registers(Reading(next(watts)))) as inverter:
         yield write_site(tmp_path / "device", broker.table + inverter_table(inverter.port))
 
 
@@ -112,8 +117,10 @@ def test_inputs_that_are_gone_hang_or_talk_nonsense(trained, broker, listener):
             with raw_server(reply, port=port):
                 eventually(lambda: "no Modbus answer" in listener.problem("inverter"))
                 keeps_publishing(listener)
-        with steady_inverter(9e6, port):
-            eventually(lambda: "more than is possible" in listener.problem("inverter"))
+        for watts in (9e6, -9e6):
+            with steady_inverter(watts, port):
+                said = f"reports {watts:.0f}, which is more than is possible"
+                eventually(lambda said=said: said in listener.problem("inverter"))
         assert not len(minute_rows(site).time)
 
         def sky():

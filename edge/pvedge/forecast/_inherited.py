@@ -56,3 +56,11 @@ def redescribed(learned: Learned, site: Site) -> Learned:
             by_position=old.by_position if same else None,
         )
     return replace(learned, curve=curve, experience=experience, health={})
+
+
+def with_stated_side(curve: Curve, site: Site) -> Curve:
+    """The host may not have known on which side of the inverter the device measures."""
+    if not (site.site.measured and site.site.capacity_w):
+        return curve
+    stated = nameplate_curve(site).limit_w
+    return replace(curve, limit_w=max(stated, curve.limit_w * (site.site.measured == "dc")))

@@ -14,12 +14,12 @@ import numpy as np
 
 from pvedge.errors import CorruptStore, InputError, StoreError
 from pvedge.forecast._described import Description, descriptions, note_description
-from pvedge.forecast._inherited import redescribed
+from pvedge.forecast._inherited import redescribed, with_stated_side
 from pvedge.forecast._past import with_past
 from pvedge.forecast._steps import scale_since, steps_in
 from pvedge.forecast.context import Context
 from pvedge.forecast.features import Windows, _usual_issues
-from pvedge.forecast.history import History, _counts_from, _load, day_start, solar_day
+from pvedge.forecast.history import History, _as_measured, _counts_from, _load, day_start, solar_day
 from pvedge.forecast.issue import DAYS_AHEAD, DAYS_BEHIND, outlook_of, predict_ahead
 from pvedge.forecast.learned import Learned
 from pvedge.forecast.learning import (
@@ -56,7 +56,7 @@ def site_fingerprint(site: Site) -> str:
         for a in site.array
     )
     text = f"({place.latitude!r}, {place.longitude!r}, {place.capacity_w!r}, [{arrays}])"
-    others = (place.measured, place.history_from, mounts_of(site))
+    others = (place.history_from, mounts_of(site))
     return digest((text + repr(others) if any(others) else text).encode())
 
 
@@ -65,7 +65,7 @@ class Forecaster:
         self, site: Site, store: Store, use_bundle: bool = True, load: Loader = load_model
     ) -> None:
         self._load = load
-        self._site, self._store, self._use_bundle = site, store, use_bundle
+        self._site, self._store, self._use_bundle = _as_measured(site, store), store, use_bundle
         self._open_bundle()
 
     def _open_bundle(self) -> None:
@@ -93,7 +93,8 @@ class Forecaster:
 
     def _basis(self) -> str:
         sequence = self.bundle.manifest.sequence if self.bundle else 0
-        return f"{site_fingerprint(self._site)}/{sequence}/{self._store.state.get('imports', 0)}"
+        parts = (sequence, self._store.state.get("imports", 0), self._site.site.measured)
+        return "/".join(str(x) for x in (site_fingerprint(self._site), *parts) if x is not None)
 
     def _stored(self, today: int) -> Learned | None:
         """What was last kept, whatever it was learned under."""
@@ -113,7 +114,9 @@ class Forecaster:
         if self._trained is None:
             return Learned(0, nameplate_curve(self._site))
         shipped = replace(self._trained, end_day=min(self._trained.end_day, today))
-        return shipped if self._fits_the_site(shipped) else redescribed(shipped, self._site)
+        if not self._fits_the_site(shipped):
+            shipped = redescribed(shipped, self._site)
+        return replace(shipped, curve=with_stated_side(shipped.curve, self._site))
 
     def _first_description(self, today: int) -> Description | None:
         """For a store with no record of the site file: a curve remembers the arrays' size."""

@@ -14,10 +14,12 @@ from pvedge.forecast._described import Description
 from pvedge.site import Site
 from pvedge.solar.sun import Sun, sun_at
 from pvedge.store import Store
+from pvedge.store._keys import DC_SINCE
 from pvedge.times import DAY, FOREVER, SLOT, SLOTS_PER_DAY, local_time
 from pvedge.weather._screening import screened
 from pvedge.weather.archive import WeatherArchive
 from pvedge.weather.run import Run
+from pvedge_bridge._makes import measures_dc
 
 _MIN_COVERAGE = 0.5
 
@@ -92,6 +94,13 @@ def _counts_from(site: Site) -> int:
     return local_time(site.site.history_from, site.zone) if site.site.history_from else 0
 
 
+def _as_measured(site: Site, store: Store) -> Site:
+    """With `measured` set where the drivers know that they read the DC side."""
+    if site.site.measured or not (measures_dc(site.inverter) or store.state.get(DC_SINCE)):
+        return site
+    return site.model_copy(update={"site": site.site.model_copy(update={"measured": "dc"})})
+
+
 def _load(
     site: Site,
     store: Store,
@@ -101,6 +110,7 @@ def _load(
     thin: Callable[[Iterable[Run]], list[Run]] = list,
 ) -> History:
     """`thin` drops the weather that the caller will not look at."""
+    site = _as_measured(site, store)
     start = day_start(site, np.array(days))[:, None]
     start = start + np.arange(SLOTS_PER_DAY) * SLOT
     sun = sun_at(start + SLOT // 2, site.site.latitude, site.site.longitude)

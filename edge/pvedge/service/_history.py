@@ -11,8 +11,6 @@ from pvedge.times import DAY, MINUTE, SLOT, local_date, local_time
 from pvedge_bridge import settings
 from pvedge_bridge.reading import Reading
 
-DC_SINCE = "dc_since"
-"""In the store's state: since when PV is measured before the inverter; null while it is not."""
 AC_CHECKED = "ac_checked"
 """In the store's state: AC power was recorded after looking for a battery and finding none."""
 _LOOK_BACK_S = 30 * DAY

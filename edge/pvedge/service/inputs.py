@@ -6,7 +6,7 @@ from typing import Any
 
 from pvedge.errors import InputError
 from pvedge.publish.forecast import Message
-from pvedge.service._history import AC_CHECKED, DC_SINCE, battery_in_history
+from pvedge.service._history import AC_CHECKED, battery_in_history
 from pvedge.service.clock import Clock
 from pvedge.service.curtailment import Curtailment
 from pvedge.service.recorder import Recorder
@@ -15,6 +15,7 @@ from pvedge.service.watcher import _WHOLE_FIELD, Watcher
 from pvedge.site import Site
 from pvedge.site._doubts import over_rating, site_doubts, unsure
 from pvedge.sky.image import Region
+from pvedge.store._keys import DC_SINCE
 from pvedge.store.series import Rows
 from pvedge.times import DAY, FOREVER, MINUTE, floor_to
 from pvedge.weather import pushed
