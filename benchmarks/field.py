@@ -17,7 +17,7 @@ from pvedge.forecast.learning import learn_curve
 from pvedge.store import Store
 from pvedge.times import DAY, HOUR
 from pvedge_trainer.backtest import whole_history
-from tests.support.field import child_processes, field_replay
+from tests.support.field import field_replay
 from tests.support.open_meteo import Atmosphere
 
 MOVED_S = 2191 * DAY
@@ -53,11 +53,11 @@ def real_plant(name: str) -> tuple[pd.Series, Atmosphere]:
     return power, Atmosphere(site, hours, fill(happened, said), said, air)
 
 
-def replay(name: str, first: date, days: int, effort: str, jobs=child_processes) -> dict:
+def replay(name: str, first: date, days: int, effort: str) -> dict:
     power, atmosphere = real_plant(name)
     shutil.rmtree(folder := OUT / "field", ignore_errors=True)
     text = (SITES / name / "site.toml").read_text()
-    scores, *_ = field_replay(folder, text, power, atmosphere, first, days, effort, jobs=jobs)
+    scores, *_ = field_replay(folder, text, power, atmosphere, first, days, effort)
     ours, backtest = (scores[key]["rmse_w"] for key in ("tomorrow", "backtest"))
     return scores | {"rmse_over_backtest_percent": round(100 * (ours / backtest - 1), 2)}
 

@@ -1,5 +1,7 @@
 """The camera on stanford-sky, cross-validated by day: python -m benchmarks.sky [PART...]"""
 
+import io
+import subprocess
 import sys
 import time
 from dataclasses import replace
@@ -8,13 +10,18 @@ from typing import get_args
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 
-from benchmarks.common import fresh_site, record
+from benchmarks.common import SITES, fresh_site, record
 from pvedge.forecast.context import Context
 from pvedge.forecast.learning import learn_curve
+from pvedge.sky.checks import MAX_ZENITH
 from pvedge.sky.nowcaster import Target
 from pvedge.solar.curve import nameplate_curve
+from pvedge.solar.sun import sun_at
 from pvedge.store import Store
+from pvedge.times import parse_time
+from pvedge.updates.install import install
 from pvedge_trainer.backtest import whole_history
 from pvedge_trainer.effort import EFFORTS
 from pvedge_trainer.forecast.training import Plan
@@ -148,6 +155,32 @@ def ahead():
     )
 
 
+def score_on_test_days(site):
+    """What `pvedge nowcast` prints for the test days' frames with the sun above 10°."""
+    source = SITES / "stanford-sky-test"
+    command = [sys.executable, "-m", "pvedge", "nowcast", site.folder, source / "images"]
+    said = pd.read_csv(
+        io.BytesIO(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
+    )
+    moments = said.time.map(parse_time).to_numpy()
+    with Store(fresh_site("stanford-sky-test").folder) as store:
+        error = said.power_w.to_numpy() - dataset.value_at(store.power.rows(), moments)
+    high = sun_at(moments, site.site.latitude, site.site.longitude).zenith <= MAX_ZENITH
+    error = error[high & ~np.isnan(error)]
+    return {"frames": len(error), "rmse_w": round(rmse(error))}
+
+
+def plain_on_test_days():
+    """The yardstick's network and training, with our curve and label shift."""
+    site = fresh_site("stanford-sky", "stanford-sky-plain")
+    recipe = vars(
+        replace(PAPER, architecture="plain", learning_rate=3e-3, batch_size=32, turn=True)
+    )
+    effort = replace(NORMAL, sky_steps=30 * 75, sky_networks=1)
+    install(site, train_site(site, Plan(NORMAL, "physics"), SkyPlan(effort, recipe)).sign(site)[1])
+    record("sky-plain-test", score_on_test_days(site))
+
+
 def train():
     site, began = fresh_site("stanford-sky"), time.process_time()
     manifest, content = train_site(site, Plan(NORMAL), SkyPlan(NORMAL)).sign(site)
@@ -156,11 +189,22 @@ def train():
         {"cpu_s": round(time.process_time() - began), "bundle_bytes": len(content)}
         | manifest.scores["nowcast"],
     )
+    install(site, content)
+    record("sky-test", score_on_test_days(site))
 
 
 PARTS = {
     part.__name__: part
-    for part in (nowcast, plain, plain_shifted, resnet50, ablations, ahead, train)
+    for part in (
+        nowcast,
+        plain,
+        plain_shifted,
+        resnet50,
+        ablations,
+        ahead,
+        train,
+        plain_on_test_days,
+    )
 }
 
 if __name__ == "__main__":

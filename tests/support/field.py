@@ -1,13 +1,16 @@
 """A field replay: a provisioned device runs the real service, and a subscriber is scored.
 
 The card is written by `provision` and unpacked as install.sh does it. The service reads a Modbus
-inverter, starts its real child processes and publishes to a real broker. Only its clock is
-stepped, and waits for each child.
+inverter, runs its child processes and publishes to a real broker. Its clock is stepped, and
+waits for each child.
 """
 
+import io
 import json
 import math
+import multiprocessing
 import shutil
+import sys
 from datetime import timedelta
 from types import SimpleNamespace
 from unittest import mock
@@ -16,7 +19,8 @@ import numpy as np
 import pandas as pd
 
 from pvedge.publish.publisher import compact
-from pvedge.service.jobs import Jobs
+from pvedge.service import child
+from pvedge.service.jobs import Jobs, Outcome
 from pvedge.service.main import Service
 from pvedge.site import load_site
 from pvedge.site.loading import read_site_text
@@ -46,8 +50,29 @@ def flash(host, folder):
     return load_site(device)
 
 
-def child_processes(site):
-    return Jobs(site.folder, read_site_text(site.folder))
+class ForkedJobs(Jobs):
+    """Each child is a process of its own, forked from one that has done the imports."""
+
+    def __init__(self, site):
+        super().__init__(site.folder, read_site_text(site.folder))
+        self._context = multiprocessing.get_context("forkserver")
+        self._context.set_forkserver_preload(
+            [__name__, "pvedge.forecast._ladder", "onnxruntime", "sklearn.ensemble"]
+        )
+
+    def start(self, job, argument):
+        self.busy, answer = True, self._folder / "answer"
+        arguments = ([str(self._folder), job, str(argument)], self._site_text, answer)
+        process = self._context.Process(target=_child_main, args=arguments)
+        process.start()
+        process.join()
+        self._outcome = Outcome(job, process.exitcode, answer.read_bytes())
+
+
+def _child_main(arguments, site_text, answer):
+    sys.argv[1:], sys.stdin = arguments, io.TextIOWrapper(io.BytesIO(site_text.encode()))
+    with open(answer, "w") as sys.stdout:
+        child.main()
 
 
 def serve(device, clock, end, listener, jobs):
@@ -108,7 +133,7 @@ def score(site, table, power):
 
 
 def field_replay(
-    folder, site_text, power, atmosphere, first, days, effort, faults=0.03, jobs=child_processes
+    folder, site_text, power, atmosphere, first, days, effort, faults=0.03, jobs=ForkedJobs
 ):
     """`power`: watts by the start of each slot. The device starts on the day before `first`."""
     (host_folder := folder / "host").mkdir(parents=True)
