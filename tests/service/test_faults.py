@@ -319,7 +319,7 @@ def test_a_clock_at_1970_stops_no_forecast_and_is_not_stored_as_truth(device, li
     system = FakeSystem(0)
     with in_process(device, system.clock()):
         check_forecast(listener.wait("forecast"))
-        sampled = listener.wait("status", lambda m: m["inputs"]["inverter"]["state"] == "ok")
+        sampled = listener.wait("status", lambda m: m["inputs"]["inverter"]["value"])
         later = iso(parse_time(sampled["issued"]) + 300)
         listener.wait("status", lambda m: m["issued"] > later)
         keeps_publishing(listener)

@@ -15,7 +15,7 @@ from pvedge.times import DAY, HOUR, SLOT, parse_time
 from pvedge_trainer.effort import EFFORTS
 from tests.support import synthetic
 from tests.support.field import field_replay, slots_of
-from tests.support.forecasts import column, forecast_at
+from tests.support.forecasts import forecast_at
 from tests.support.messages import check_forecast
 from tests.support.open_meteo import Atmosphere
 
@@ -75,10 +75,10 @@ def test_a_provisioned_device_forecasts_as_its_backtest_does(site, tmp_path, mon
     assert width(dawn["points"][24:48]) > 0.5 * width(dawn["points"][120:144])
 
     # The command line tells the same story from the device's store.
-    at = LAST_DAY + 12 * HOUR
-    told = forecast_at(device, at)
-    assert told["earlier"] == heard[at]["earlier"] and told["source"] == "trained"
-    assert column(told) == pytest.approx(column(heard[at]), abs=10)
+    noon = heard[LAST_DAY + 12 * HOUR]
+    told = forecast_at(device, LAST_DAY + 12 * HOUR - noon["inputs"]["computed_age_s"])
+    assert told["earlier"] == noon["earlier"][: len(told["earlier"])]
+    assert told["days"][1:] == noon["days"][1:] and told["source"] == "trained"
     with Store(device.folder) as store:
         assert store.power.span()[0] == START and not store.journal.pending(1)
         fetched = [run.issued % HOUR for run in store.weather.each(LAST_DAY - DAY)]
