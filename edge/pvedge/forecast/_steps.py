@@ -11,20 +11,16 @@ import numpy as np
 
 from pvedge.arrays import Array, divide
 from pvedge.forecast._described import Description
+from pvedge.forecast._jumps import LEAST_STEP, SIDE_DAYS, lasting_jumps
 from pvedge.forecast._levels import DAY_CAP, Levels, best_path, daily_levels, sound_power
 from pvedge.forecast.history import History, solar_day
 from pvedge.solar._limit import limit_w
 from pvedge.solar.curve import Curve
 from pvedge.solar.physics import Plane, array_power, clear_light, forecast_light
 
-# Less than this is left to the members, which follow the last days anyway.
-_LEAST_STEP = np.log(1.18)
-_SAME_LEVEL = np.log(1.15)
-_NEAR_DAYS, _SIDE_DAYS = 10, 30
 _EDITED_WITHIN_DAYS = 14
 _MATCHING_DAYS = 180
 _TRUST_IN_THE_FILE = 1.5 * DAY_CAP
-_ANCHOR_DAYS, _ANCHOR_NOISE = 10, 0.05
 
 
 class Step(NamedTuple):
@@ -108,7 +104,7 @@ def find_steps(history: History, end_day: int, model: Curve, anchor: float | Non
                 first = history.first_day + row
                 steps.append(edits.pop()._replace(day=first, mixed=first == end_day))
                 levels = levels.shifted(row, np.log(steps[-1].factor))
-    jumps = _jumps(levels, anchor)
+    jumps = lasting_jumps(levels, anchor)
     for row, size in jumps:
         day = max(history.first_day + row, int(history.measured_days()[0]))
         # Against an anchor, an edit that was wrongly believed shows as a jump the other way.
@@ -143,8 +139,8 @@ def _place(levels: Levels, row: int, size: float, nameplate: float) -> int | Non
     It is a real change if the old nameplate fitted the output better than the new one does.
     The days around the edit can overrule that, and show when the work was done.
     """
-    first = max(row - _EDITED_WITHIN_DAYS - _SIDE_DAYS, 0)
-    near, row = levels.part(slice(first, row + _SIDE_DAYS)), row - first
+    first = max(row - _EDITED_WITHIN_DAYS - SIDE_DAYS, 0)
+    near, row = levels.part(slice(first, row + SIDE_DAYS)), row - first
     misfit = near.part(slice(row)).centre() - nameplate
     trust = -_TRUST_IN_THE_FILE if abs(misfit) < abs(misfit + size) else _TRUST_IN_THE_FILE
     last = min(row + 1, max(len(near.value), row))
@@ -156,40 +152,13 @@ def _place(levels: Levels, row: int, size: float, nameplate: float) -> int | Non
     return first + day if costs[day] - trust < best_path(near)[1] else None
 
 
-def _jumps(levels: Levels, anchor: float | None) -> list[tuple[int, float]]:
-    """Each jump's row and logarithmic size. One back to an earlier level undoes the way there."""
-    lead = 0 if anchor is None else _ANCHOR_DAYS
-    earlier = np.full((lead, 3), [anchor or 0.0, _ANCHOR_NOISE, np.nan]).T
-    levels = Levels(*(np.append(*pair) for pair in zip(earlier, levels)))
-    edges = [0, *best_path(levels)[0], len(levels.value)]
-    known = np.flatnonzero(~np.isnan(levels.value))
-    jumps, heights = [], [0.0]
-    for first, row, end in zip(edges, edges[1:], edges[2:]):
-        before, after = (
-            known[(known >= first) & (known < row)],
-            known[(known >= row) & (known < end)],
-        )
-        # The smaller of two views: a bad week looks large in the near one, a ramp in the wide.
-        sizes = [
-            levels.part(after[:days]).centre() - levels.part(before[-days:]).centre()
-            for days in (_NEAR_DAYS, _SIDE_DAYS)
-        ]
-        size = min(sizes, key=abs)
-        height = heights[-1] + size
-        height = next((old for old in heights[:-1] if abs(old - height) < _SAME_LEVEL), height)
-        if abs(size) >= _LEAST_STEP or height in heights[:-1]:
-            jumps.append((row - lead if before[-1] >= lead else 0, height - heights[-1]))
-            heights.append(height)
-    return jumps
-
-
 def news_since(steps: list[Step], before: list[Step]) -> int | None:
     """The day of the latest step that is in only one of the lists."""
 
     def lacks(others: list[Step], step: Step) -> bool:
         return not any(
             abs(other.day - step.day) <= _EDITED_WITHIN_DAYS
-            and abs(np.log(other.factor / step.factor)) < _LEAST_STEP
+            and abs(np.log(other.factor / step.factor)) < LEAST_STEP
             for other in others
         )
 
