@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from functools import lru_cache
 from pathlib import Path
 
 from pvedge.site import Site
@@ -13,13 +14,26 @@ LATEST = 4_102_444_800
 _JUMP_S = 2 * MINUTE
 _BELIEVE_AFTER_S = 10 * MINUTE
 _TIMESYNC = Path("/run/systemd/timesync")
+_HARDWARE_CLOCK = Path("/sys/class/rtc/rtc0/since_epoch")
+
+
+@lru_cache(maxsize=1)
+def _hardware_agrees(clock: Path, _minute: int) -> bool:
+    """A Pi 5 always has a clock module. With no battery that starts at 1970, and the system
+    then takes the last time that it saved. Reading one is slow, hence the cache."""
+    try:
+        return abs(int(clock.read_text()) - time.time()) < _JUMP_S
+    except (OSError, ValueError):
+        return False
 
 
 def system_synchronised() -> bool | None:
-    """None where that cannot be told, or where a hardware clock makes it beside the point."""
+    """None where that cannot be told, or where a hardware clock has kept the time."""
     if (_TIMESYNC / "synchronized").exists():
         return True
-    return False if _TIMESYNC.exists() and not Path("/dev/rtc0").exists() else None
+    if not _TIMESYNC.exists() or _hardware_agrees(_HARDWARE_CLOCK, int(time.time()) // MINUTE):
+        return None
+    return False
 
 
 def _uptime() -> float:
