@@ -1,38 +1,29 @@
 #!/bin/sh
 # Install or upgrade pvedge on a Debian system, as root. Safe to repeat.
 #
-#   install.sh [--wheels DIR] [--site DIR] [--key HEX] [--bundle FILE]
+#   install.sh [--wheels DIR] [--site DIR [--replace-site]] [--key HEX] [--bundle FILE]
 #   install.sh --rollback
 #
 # With --wheels it needs no network; without, it builds the checkout that it is in.
-# A site file that is installed already is never overwritten.
+# A site file that is installed already is overwritten only with --replace-site.
+# --on-trial is for upgrade.sh: libraries that are not among the wheels are the proven release's,
+# and the new release is started but not yet kept.
 set -eu
 
 HERE=$(cd "$(dirname "$0")" && pwd)
-ROOT=/opt/pvedge
-SITE=/var/lib/pvedge
-wheels='' site='' key='' bundle='' rollback=''
+# shellcheck source=releases.sh
+. "$HERE/releases.sh"
+KEPT='releases.sh upgrade.sh pvedge.service pvedge-upgrade.service pvedge-upgrade.path'
+KERNEL_LINE=/boot/firmware/cmdline.txt
+wheels='' site='' key='' bundle='' rollback='' replace='' on_trial=''
 
 fail() { echo "error: $*" >&2; exit 2; }
-as_service() { (cd / && setpriv --reuid pvedge --regid pvedge --init-groups "$@"); }
-point() { ln -sfn "$2" "$ROOT/$1.new" && mv -T "$ROOT/$1.new" "$ROOT/$1"; }
-target() { readlink "$ROOT/$1" || true; }
-
-restart() {
-    [ -d /run/systemd/system ] && [ -f "$SITE/site.toml" ] || return 0
-    systemctl daemon-reload
-    systemctl restart pvedge.service
-}
-
-activate() {
-    install -m 644 "$1/pvedge.service" /etc/systemd/system/pvedge.service
-    point current "$1"
-    sync
-}
 
 while [ $# -gt 0 ]; do
     case $1 in
         --rollback) rollback=yes; shift; continue ;;
+        --replace-site) replace=yes; shift; continue ;;
+        --on-trial) on_trial=yes; shift; continue ;;
         --wheels | --site | --key | --bundle) [ $# -gt 1 ] || fail "$1 needs a value" ;;
         *) fail "unknown option $1" ;;
     esac
@@ -47,19 +38,21 @@ done
 [ "$(id -u)" = 0 ] || fail "run this as root"
 [ -z "$site" ] || [ -f "$site/site.toml" ] || fail "$site holds no site.toml"
 umask 022
-before=$(target current)
+[ -n "$on_trial" ] || { take_turn; rm -rf "$WORK"; }
+before=$(target proven)
+[ -d "$before" ] || before=$(target current)
 
 if [ -n "$rollback" ]; then
     earlier=$(target previous)
     [ -n "$earlier" ] || fail "there is no earlier release to go back to"
     activate "$earlier"
-    point previous "$before"
+    settle "$earlier" "$before"
     restart
     echo "back on $earlier"
     exit 0
 fi
 
-mkdir -p "$ROOT/releases" /etc/systemd/system/multi-user.target.wants /usr/local/bin
+mkdir -p "$ROOT/releases" "$UNITS/multi-user.target.wants" /usr/local/bin
 # On the disk, since /tmp may be memory.
 scratch=$(mktemp -d "$ROOT/scratch.XXXXXX")
 trap 'rm -rf "$scratch"' EXIT
@@ -75,20 +68,26 @@ set -- "$wheels"/pip-*.whl
 [ -f "$1" ] || fail "$wheels lacks pip's wheel; fill it with 'pvedge-trainer wheels'"
 pip=$1
 
-id=$({ cat "$wheels"/*.whl "$HERE/pvedge.service"; python3 --version; } | sha256sum | cut -c1-12)
+id=$({
+    if [ -n "$on_trial" ]; then cat "$wheels"/pvedge-*.whl "$HERE/needs.txt"; else cat "$wheels"/*.whl; fi
+    for file in $KEPT; do cat "$HERE/$file"; done
+    python3 --version
+} | sha256sum | cut -c1-12)
 release=$ROOT/releases/$id
 if [ ! -f "$release/complete" ]; then
     rm -rf "$release"
     python3 -m venv --without-pip "$release"
+    # Hard links cost no space, and pip replaces a file rather than writing into it.
+    [ -z "$on_trial" ] || cp -al "$(target proven)/lib/." "$release/lib/"
     set --
     for wheel in "$wheels"/*.whl; do [ "$wheel" = "$pip" ] || set -- "$@" "$wheel"; done
-    "$release/bin/python" "$pip/pip" install --quiet --no-index --no-deps --no-compile \
+    "$release/bin/python" "$pip/pip" install --quiet --no-index --no-deps --no-compile --force-reinstall \
         --no-cache-dir --disable-pip-version-check --ignore-requires-python "$@" ||
         fail "the wheels cannot be installed"
     # The libraries' own tests, ONNX Runtime's C library and a LiteRT tool are never loaded.
     find "$release/lib" -type d -name tests -prune -exec rm -rf {} +
     find "$release/lib" \( -name 'libonnxruntime.so*' -o -name apply_plugin_main \) -delete
-    cp "$HERE/pvedge.service" "$release/"
+    for file in $KEPT; do cp "$HERE/$file" "$release/"; done
 fi
 
 # A trial forecast proves the release, and compiles just the modules that the service loads.
@@ -103,16 +102,20 @@ touch "$release/complete"
 getent passwd pvedge >/dev/null ||
     useradd --system --user-group --home-dir "$SITE" --shell /usr/sbin/nologin pvedge
 install -d -o pvedge -g pvedge -m 700 "$SITE"
-if [ -n "$site" ] && [ ! -f "$SITE/site.toml" ]; then
-    # The site file goes last: it marks the copy as done.
-    tar -C "$site" --exclude ./site.toml --exclude ./host -cf - . | tar -C "$SITE" --no-overwrite-dir -xf -
-    cp "$site/site.toml" "$SITE/site.toml.new"
-    chown -R pvedge:pvedge "$SITE"
-    chmod -R u=rwX,go= "$SITE"
+if [ -n "$site" ] && { [ -n "$replace" ] || [ ! -f "$SITE/site.toml" ]; }; then
+    as_service sh -c "rm -rf $SITE/.given && mkdir $SITE/.given"
+    tar -C "$site" --exclude ./host --mode u=rwX,go= -cf "$scratch/site.tar" .
+    as_service tar -C "$SITE/.given" --touch -xf - <"$scratch/site.tar"
     sync
-    mv "$SITE/site.toml.new" "$SITE/site.toml"
+    [ -z "$before" ] || ! booted || systemctl stop pvedge.service
+    as_service "$release/bin/python" -m pvedge._card "$SITE/.given" "$SITE" ||
+        { restart || true; fail "the site was not changed"; }
+    as_service rm -rf "$SITE/.given"
 fi
-[ -z "$key" ] || as_service "$release/bin/pvedge" trust "$SITE" "$key"
+if [ -n "$key" ]; then
+    as_service "$release/bin/pvedge" trust "$SITE" "$key"
+    "$release/bin/python" -I -m pvedge.updates._root trust "$TRUST" "$SITE" "$key"
+fi
 if [ -n "$bundle" ]; then
     install -o pvedge -m 600 "$bundle" "$SITE/given.pvb"
     as_service "$release/bin/pvedge" install "$SITE" "$SITE/given.pvb" ||
@@ -121,15 +124,21 @@ if [ -n "$bundle" ]; then
 fi
 
 activate "$release"
-[ -z "$before" ] || [ "$before" = "$release" ] || point previous "$before"
 ln -sfn "$ROOT/current/bin/pvedge" /usr/local/bin/pvedge
-ln -sfn ../pvedge.service /etc/systemd/system/multi-user.target.wants/pvedge.service
+ln -sfn ../pvedge.service "$UNITS/multi-user.target.wants/pvedge.service"
 if ! restart; then
     [ -z "$before" ] || { activate "$before"; restart || true; }
     fail "the service did not start; see journalctl -u pvedge"
 fi
-for old in "$ROOT"/releases/*; do
-    [ "$old" = "$release" ] || [ "$old" = "$(target previous)" ] || rm -rf "$old"
-done
-[ -f "$SITE/site.toml" ] || echo "next: sudo -u pvedge pvedge init $SITE && sudo systemctl start pvedge"
+[ -z "$on_trial" ] || exit 0
+settle "$release" "$before"
+if [ -f "$KERNEL_LINE" ] && ! grep -qw cgroup_enable=memory "$KERNEL_LINE"; then
+    sed -i '1s/^/cgroup_enable=memory /' "$KERNEL_LINE"
+    echo "the service's memory limit holds from the next boot on"
+fi
+if [ -f "$SITE/site.toml" ]; then
+    echo "this device signs with $(as_service "$release/bin/pvedge" identity "$SITE")"
+else
+    echo "next: sudo -u pvedge pvedge init $SITE && sudo systemctl start pvedge"
+fi
 echo "installed $release"

@@ -2,7 +2,9 @@
 
 import logging
 import threading
+import time
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import paho.mqtt.client as paho
@@ -13,9 +15,17 @@ from pvedge_bridge.settings import Broker
 
 MAX_MESSAGE_BYTES = 2**20
 _MAX_UNCONFIRMED = 500
+_ECHO_S, _SLOWEST_BYTES_PER_S = 5, 20_000
 log = logging.getLogger(__name__)
 
 Handler = Callable[[paho.MQTTMessage], None]
+
+
+@dataclass
+class _Write:
+    patience_s: float
+    receipt: paho.MQTTMessageInfo | None = None
+    confirmed_at: float | None = None
 
 
 class Connection:
@@ -32,9 +42,14 @@ class Connection:
         self.connected = threading.Event()
         self._broker, self._on_connect, self._limit = broker, on_connect, max_message_bytes
         self._topics: set[str] = set()
+        self._lock = threading.Lock()
+        self._cause: str | None = None
+        self._sessions = self._unanswered_subscriptions = 0
+        # For topics that are both written and read: the oldest write that has not come back.
+        self._unheard: dict[str, _Write] = {}
         self._client = client = paho.Client(CallbackAPIVersion.VERSION2, client_id)
         client.on_connect, client.on_disconnect = self._connected, self._disconnected
-        client.on_connect_fail = self._failed
+        client.on_connect_fail, client.on_subscribe = self._failed, self._subscribed
         client.reconnect_delay_set(1, 20)
         client.max_queued_messages_set(_MAX_UNCONFIRMED)
         if broker.username:
@@ -73,16 +88,24 @@ class Connection:
         if reason.is_failure:
             self._note(f"the broker at {self.address} refused the connection: {reason}")
             return
-        self.problem = None
-        self.connected.set()
-        for topic in list(self._topics):
-            client.subscribe(topic, qos=1)
+        self.problem = self._cause
+        # Subscriptions go out before any write, so that its echo is heard.
+        with self._lock:
+            self._unheard.clear()
+            for topic in self._topics:
+                client.subscribe(topic, qos=1)
+            self._sessions, self._unanswered_subscriptions = self._sessions + 1, len(self._topics)
+            self.connected.set()
         self._on_connect()
 
     def _disconnected(self, _client: Any, _data: Any, _flags: Any, reason: Any, _: Any) -> None:
         if self.connected.is_set() and reason.is_failure:
-            self._note(f"lost the broker at {self.address}")
+            self._note(self._cause or f"lost the broker at {self.address}")
         self.connected.clear()
+
+    def _subscribed(self, *_: Any) -> None:
+        with self._lock:
+            self._unanswered_subscriptions -= 1
 
     def _failed(self, *_: Any) -> None:
         self._note(f"cannot reach the broker at {self.address}")
@@ -92,10 +115,32 @@ class Connection:
             log.warning("%s", problem)
         self.problem = problem
 
+    def _blame(self, cause: str | None) -> None:
+        """Name what spoils a connection that the broker accepts; None when that is over."""
+        before, self._cause = self._cause, cause
+        if cause and cause != before:
+            self._note(cause)
+        elif not cause and before and self.problem == before and self.connected.is_set():
+            self.problem = None
+
+    def _dropped(self) -> list[str]:
+        """Topics whose writes the broker confirms and does not pass on, as its ACL does."""
+        now, topics = time.monotonic(), []
+        with self._lock:
+            for topic, write in self._unheard.items():
+                if write.receipt and write.receipt.is_published():
+                    write.confirmed_at = write.confirmed_at or now
+                    if now - write.confirmed_at > write.patience_s and self.connected.is_set():
+                        topics.append(topic)
+        return topics
+
     def subscribe(self, topic: str, handler: Handler) -> None:
         """`handler` runs on the network thread. Oversize messages never reach it."""
 
         def guarded(_client: Any, _data: Any, message: paho.MQTTMessage) -> None:
+            if not message.retain:
+                with self._lock:
+                    self._unheard.pop(topic, None)
             try:
                 if len(message.payload) > self._limit:
                     log.warning("ignored an oversize message on %s", topic)
@@ -105,12 +150,16 @@ class Connection:
                 log.exception("a message on %s could not be handled", topic)
 
         self._client.message_callback_add(topic, guarded)
-        self._topics.add(topic)
-        if self.connected.is_set():
-            self._client.subscribe(topic, qos=1)
+        with self._lock:
+            self._topics.add(topic)
+            if self.connected.is_set():
+                self._client.subscribe(topic, qos=1)
+                self._unanswered_subscriptions += 1
 
     def unsubscribe(self, topic: str) -> None:
-        self._topics.discard(topic)
+        with self._lock:
+            self._topics.discard(topic)
+            self._unheard.pop(topic, None)
         self._client.message_callback_remove(topic)
         self._client.unsubscribe(topic)
 
@@ -120,9 +169,16 @@ class Connection:
         """At QoS 1. Nothing is queued while offline: it would be stale when it arrived."""
         if not self.connected.is_set():
             return False
+        write = _Write(_ECHO_S + len(payload) / _SLOWEST_BYTES_PER_S)
+        with self._lock:
+            if topic in self._topics:
+                self._unheard.setdefault(topic, write)
         receipt = self._client.publish(topic, payload, qos=1, retain=retain)
         if receipt.rc != paho.MQTT_ERR_SUCCESS:
+            with self._lock:
+                self._unheard.pop(topic, None)
             return False
+        write.receipt = receipt
         if wait_s:
             receipt.wait_for_publish(wait_s)
         return not wait_s or receipt.is_published()

@@ -1,13 +1,17 @@
 import shutil
 import subprocess
+import time
 import zipfile
 from types import SimpleNamespace
 
 import pytest
 import yaml
 
+from pvedge._secrets import masked
+from pvedge.service import clock
 from pvedge.site import load_site
 from pvedge.updates.bundle import verify_bundle
+from pvedge_trainer.link._site_order import device_text
 from pvedge_trainer.provision.hooks import ARM, with_run_command
 from pvedge_trainer.provision.wheels import pinned_requirements
 from tests.support.commands import trainer
@@ -18,6 +22,7 @@ USER_DATA = "#cloud-config\n# by Imager\nhostname: barn\n"
 USER_DATA += "runcmd:\n  # wireless\n  - [rfkill, unblock, wifi]\n"
 FIRST_RUN = "#!/bin/bash\nset +e\necho barn >/etc/hostname\nrm -f /boot/firstrun.sh\nexit 0\n"
 KERNEL_LINE = "console=tty1 rootwait"
+CGROUP = "cgroup_enable=memory"
 
 
 @pytest.fixture
@@ -49,9 +54,12 @@ def test_a_trixie_card(trained, boot):
     said = done.out
     assert "the device itself" in done.err and "[upload] is not enabled" in done.err
     assert (boot / "user-data").read_text() == USER_DATA.replace("  - [", f"  - {ARM}\n  - [")
+    assert (boot / "cmdline.txt").read_text() == f"{KERNEL_LINE} {CGROUP}\n"
     card, page = boot / "pvedge", load_site(boot / "pvedge/site").page
     assert (page.host, page.port) == ("0.0.0.0", 9000) and page.token.get_secret_value() in said
     assert (card / "site/ca.crt").exists()
+    # So a pushed site file does not close the page again.
+    assert device_text(load_site(trained.folder)) == (card / "site/site.toml").read_text()
     assert verify_bundle(
         (card / "bundle.pvb").read_bytes(), (card / "key.txt").read_text().split(), "barn", 0
     )
@@ -70,7 +78,9 @@ def test_a_bookworm_card(site, boot, imager):
         assert "bookworm" in provision(site, boot).ok().out
     script, line = ((boot / name).read_text() for name in ("firstrun.sh", "cmdline.txt"))
     assert script.count(ARM) == line.count("systemd.run=") == len(line.splitlines()) == 1
-    assert line.startswith(KERNEL_LINE) and (script.replace(f"{ARM}\n", "") == FIRST_RUN) == imager
+    # The first-run script cuts the line there.
+    assert line.partition(" systemd.run")[0] == f"{KERNEL_LINE} {CGROUP}"
+    assert (script.replace(f"{ARM}\n", "") == FIRST_RUN) == imager
 
 
 @pytest.mark.parametrize(
@@ -108,7 +118,7 @@ def test_the_device_gets_one_version_of_each_package_and_no_tensorflow(python):
 @pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="systemd is not installed")
 def test_systemd_accepts_the_units_and_rates_the_service_well(tmp_path):
     units = []
-    for path in [*(ROOT / "deploy").glob("*.service"), *(ROOT / "deploy/host").iterdir()]:
+    for path in [*(ROOT / "deploy").glob("pvedge*"), *(ROOT / "deploy/host").iterdir()]:
         units.append(tmp_path / path.name.replace("@", "@barn"))
         units[-1].write_text(
             path.read_text().replace("/opt/pvedge/current/bin/pvedge", "/bin/true")
@@ -124,3 +134,23 @@ def test_systemd_accepts_the_units_and_rates_the_service_well(tmp_path):
     ]
     done = subprocess.run(rating, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout
+
+
+@pytest.mark.parametrize("module, verdict", [(None, False), (40, False), ("kept", None)])
+def test_a_clock_module_counts_only_if_it_has_kept_the_time(tmp_path, monkeypatch, module, verdict):
+    monkeypatch.setattr(clock, "_TIMESYNC", tmp_path)
+    monkeypatch.setattr(clock, "_HARDWARE_CLOCK", tmp_path / "since_epoch")
+    if module:
+        (tmp_path / "since_epoch").write_text(
+            f"{int(time.time()) if module == 'kept' else module}\n"
+        )
+    assert clock.system_synchronised() is verdict
+    (tmp_path / "synchronized").touch()
+    assert clock.system_synchronised() is True
+
+
+def test_a_report_keeps_no_secret(tmp_path):
+    tables = '[mqtt]\npassword = "hush"\n[camera]\ndriver = "http"\n'
+    site = write_site(tmp_path, tables + 'url = "http://127.0.0.1/snap?user=me&pwd=a%20secret"')
+    text = f"hush; {site.camera.url}; a secret"
+    assert masked(text, site) == "***; http://127.0.0.1/snap?***; ***"

@@ -3,6 +3,7 @@ import os
 import shutil
 import signal
 import zipfile
+from dataclasses import replace
 from itertools import count
 
 import pytest
@@ -11,6 +12,8 @@ from hypothesis import strategies as st
 
 from pvedge.arrays import pack, unpack
 from pvedge.forecast.cycle import Forecaster
+from pvedge.forecast.history import solar_day
+from pvedge.sky.nowcaster import SETTINGS_FILE, SkySettings
 from pvedge.store import Store
 from pvedge.times import DAY, iso
 from pvedge.updates import refusals
@@ -25,10 +28,12 @@ from pvedge.updates.bundle import (
 from pvedge.updates.install import install
 from pvedge.updates.shelf import Shelf
 from pvedge.updates.transfer import CHUNK_BYTES, Download, Offer, split
+from pvedge.updates.trial import judge_trial
+from pvedge_trainer.backtest import whole_history
 from pvedge_trainer.signing import new_key
 from tests.support.bundles import bad_at_forecasting, resealed
 from tests.support.commands import pvedge, trainer
-from tests.support.synthetic import NOON
+from tests.support.synthetic import NOON, fill
 
 WITH_FIXTURES = settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
 
@@ -142,6 +147,24 @@ def test_a_damaged_bundle_or_ledger_falls_back(trained):
     (trained.folder / "bundles/ledger.json").write_bytes(b"\0\0")
     result = pvedge("forecast", trained.folder, "--at", iso(NOON), "--json")
     assert result.json()["bundle"] == 1 and "Bundle 2 is damaged" in result.err
+
+
+def with_sky_scaled(site, factor):
+    """Its models pass their self-test, and its forecast is the old one."""
+    settings = SkySettings.from_bytes(parse_bundle(resealed(site)).files[SETTINGS_FILE])
+    scaled = replace(settings, table=settings.table * [factor, 1, 1])
+    return resealed(site, files={SETTINGS_FILE: scaled.to_bytes()})
+
+
+@pytest.mark.parametrize("factor, survives", [(0.3, False), (1.001, True)])
+def test_the_trial_judges_the_sky_network(trained, factor, survives):
+    fill(trained, 75, frame_days=[62], weather=False)
+    install(trained, with_sky_scaled(trained, factor))
+    with Store(trained.folder) as store:
+        history = whole_history(trained, store)
+    assert judge_trial(trained, history, solar_day(trained, NOON)) != survives
+    assert active(trained) == (2 if survives else 1)
+    assert survives or "sky network's error" in Shelf(trained.folder).ledger().note
 
 
 @pytest.mark.parametrize("make, survives", [(bad_at_forecasting, False), (resealed, True)])

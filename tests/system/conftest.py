@@ -2,6 +2,7 @@
 
 import shutil
 import subprocess
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -14,14 +15,14 @@ CACHE = ROOT / "build/system"
 
 @pytest.fixture(scope="session")
 def debian_root():
-    def build(name, *options):
+    def build(name, *options, suite="bookworm"):
         if not shutil.which("mmdebstrap"):
             pytest.fail("this needs: apt-get install mmdebstrap qemu-user-static systemd-container")
         root = CACHE / name
         if not root.exists():
             CACHE.mkdir(parents=True, exist_ok=True)
             shutil.rmtree(partial := CACHE / "partial", ignore_errors=True)
-            subprocess.run(["mmdebstrap", "--quiet", *options, "bookworm", partial], check=True)
+            subprocess.run(["mmdebstrap", "--quiet", *options, suite, partial], check=True)
             partial.rename(root)
         return root
 
@@ -30,9 +31,10 @@ def debian_root():
 
 @pytest.fixture(scope="session")
 def wheels(tmp_path_factory):
-    def fetch(machine: str) -> Path:
+    @cache
+    def fetch(machine: str, system: str = "bookworm") -> Path:
         folder = tmp_path_factory.mktemp(machine)
-        trainer("wheels", folder, "--os", "bookworm", "--machine", machine).ok()
+        trainer("wheels", folder, "--os", system, "--machine", machine).ok()
         return folder
 
     return fetch

@@ -8,7 +8,7 @@ import zipfile
 import pytest
 
 from pvedge.updates.shelf import Shelf
-from pvedge_trainer.provision.wheels import write_own_wheel
+from pvedge_trainer.provision.wheels import SYSTEMS, write_own_wheel
 from tests.support import released
 from tests.support.shared import ROOT
 
@@ -16,7 +16,7 @@ pytestmark = pytest.mark.system
 # LiteRT and onnxruntime read this to choose their kernels.
 CPU = (
     "processor\t: 0\nFeatures\t: fp asimd evtstrm crc32 cpuid\nCPU implementer\t: 0x41\n"
-    "CPU architecture: 8\nCPU variant\t: 0x0\nCPU part\t: 0xd08\nCPU revision\t: 3\n\n"
+    "CPU architecture: 8\nCPU variant\t: 0x0\nCPU part\t: {part}\nCPU revision\t: 3\n\n"
 )
 
 
@@ -45,14 +45,22 @@ def agrees_with_this_machine(python, wheel_folder, tmp_path):
     released.assert_same(released.observe(there, folder), wanted, 0.02)
 
 
-def test_emulated_aarch64(debian_root, wheels, tmp_path):
-    root = debian_root(
-        "arm64", "--variant=extract", "--arch=arm64", "--include=python3,libstdc++6,libgomp1"
-    )
+@pytest.mark.parametrize(
+    "system, cpu, part",
+    # A Pi 4, and a Zero 2 W.
+    [("bookworm", "cortex-a72", "0xd08"), ("trixie", "cortex-a53", "0xd03")],
+)
+def test_emulated_aarch64(debian_root, wheels, tmp_path, system, cpu, part):
+    options = ("--variant=extract", "--arch=arm64", "--include=python3,libstdc++6,libgomp1")
+    root = debian_root(f"arm64-{system}", *options, suite=system)
     (root / "proc").mkdir(exist_ok=True)
-    (root / "proc/cpuinfo").write_text(CPU)
-    python = ["qemu-aarch64-static", "-cpu", "cortex-a72", "-L", root, root / "usr/bin/python3.11"]
-    agrees_with_this_machine(python, wheels("aarch64"), tmp_path)
+    (root / "proc/cpuinfo").write_text(CPU.format(part=part))
+    # Trixie leaves this link to a package that an extracted root lacks.
+    if not (root / "lib").exists():
+        (root / "lib").symlink_to("usr/lib")
+    python = root / f"usr/bin/python{SYSTEMS[system][0]}"
+    emulated = ["qemu-aarch64-static", "-cpu", cpu, "-L", root, python]
+    agrees_with_this_machine(emulated, wheels("aarch64", system), tmp_path)
 
 
 def test_tflite_runtime(tmp_path):

@@ -1,24 +1,39 @@
 """Every way to install, each on a clean system: make test-install."""
 
 import json
+import os
+import re
 import shutil
+import stat
 import subprocess
 import sys
+import time
+import zipfile
+from itertools import count
 
-import psutil
 import pytest
 
-from pvedge_trainer.provision.hooks import ARM
-from tests.support.commands import eventually, trainer
+from pvedge.updates.bundle import Manifest
+from pvedge_trainer.signing import new_key, public_key, seal
+from tests.support.commands import eventually
+from tests.support.machine import Machine, output
 from tests.support.messages import check_forecast
 from tests.support.shared import ROOT
 from tests.support.synthetic import write_site
 
 pytestmark = pytest.mark.system
-
-
-def output(*command, **options):
-    return subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True, **options).stdout
+TABLES = """[mqtt]
+username = "barn"
+password = "hush"
+[camera]
+driver = "http"
+url = "http://127.0.0.1:9/sky.jpg?key=hush-too"
+[page]
+[upload]
+enabled = true
+[service]
+software_updates = true
+"""
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
@@ -36,84 +51,172 @@ def test_pip_gives_a_device_without_tensorflow(source, site, tmp_path):
     assert list(tmp_path.glob("venv/lib/*/site-packages/pvedge_trainer/deploy/install.sh"))
 
 
-def test_first_boot_upgrade_and_way_back_in_a_fresh_debian(debian_root, wheels, trained, tmp_path):
-    """A container with no network, booted by its own systemd, with its own Mosquitto."""
+@pytest.fixture
+def pi(debian_root, wheels, trained, tmp_path):
+    """A provisioned card that has not been started, in `trained`'s hands."""
     packages = "--include=python3,systemd-sysv,dbus,mosquitto,mosquitto-clients"
-    output(
-        "cp", "-a", debian_root("amd64", "--variant=minbase", packages), root := tmp_path / "root"
-    )
-    (boot := root / "boot/firmware").mkdir(parents=True)
-    (boot / "config.txt").touch()
-    (boot / "cmdline.txt").write_text("rootwait")
-    shutil.copytree(wheels("x86_64"), root / "srv/wheels")
-    shutil.copytree(ROOT / "deploy", root / "srv/deploy")
-    write_site(trained.folder, '[mqtt]\nusername = "barn"\npassword = "hush"\n[page]\n')
-    trainer("provision", trained.folder, "--boot", boot, "--wheels", root / "srv/wheels").ok()
-    assert ARM in (boot / "firstrun.sh").read_text()
-    output("chroot", root, "bash", "/boot/firmware/firstrun.sh")
-    assert (boot / "cmdline.txt").read_text().strip() == "rootwait"
-
-    options = [
-        "--quiet",
-        "--boot",
-        "--private-network",
-        "--register=no",
-        "--keep-unit",
-        "--console=passive",
-    ]
-    with subprocess.Popen(
-        ["systemd-nspawn", *options, "--directory", root], stdin=subprocess.DEVNULL
-    ) as machine:
-        try:
-            check_running_system(machine, root)
-        finally:
-            machine.terminate()
+    output("cp", "-a", debian_root("amd64", "--variant=minbase", packages), tmp_path / "root")
+    machine = Machine(tmp_path / "root")
+    shutil.copytree(wheels("x86_64"), machine.root / "srv/wheels")
+    shutil.copytree(ROOT / "deploy", machine.root / "srv/deploy")
+    write_site(trained.folder, TABLES)
+    machine.provision(trained)
+    yield machine
+    machine.cut_power()
 
 
-def check_running_system(machine, root):
-    eventually(
-        lambda: machine.poll() is not None or not (root / "boot/firmware/pvedge").exists(), 600
-    )
-    assert machine.poll() is None, "the container did not boot"
-    (init,) = psutil.Process(machine.pid).children()
-
-    def inside(command):
-        return output(
-            "nsenter",
-            "--target",
-            str(init.pid),
-            "--all",
-            "env",
-            "-i",
-            "PATH=/usr/local/bin:/usr/sbin:/usr/bin",
-            "sh",
-            "-c",
-            command,
-        ).strip()
-
-    def release():
-        assert inside("systemctl is-active pvedge") == "active"
-        return inside("readlink /opt/pvedge/current")
-
-    forecast = json.loads(inside("mosquitto_sub -h 127.0.0.1 -t pvedge/barn/forecast -C 1 -W 120"))
+def test_first_boot_a_used_card_and_the_way_back(pi, trained):
+    pi.first_boot()
+    forecast = json.loads(pi.run("mosquitto_sub -h 127.0.0.1 -t pvedge/barn/forecast -C 1 -W 120"))
     check_forecast(forecast)
     assert forecast["bundle"] == 1
-    assert inside("stat -c '%U %a' /var/lib/pvedge/site.toml") == "pvedge 600"
-    assert inside("grep -rl hush /boot || true") == ""
-    print(
-        inside(
-            "du -sm /opt/pvedge/current/; systemd-analyze verify pvedge.service; "
-            "systemd-analyze security pvedge | tail -1"
-        )
-    )
+    assert pi.run("stat -c '%U %a' /var/lib/pvedge/site.toml") == "pvedge 600"
+    assert pi.run("grep -rl hush /boot || true") == ""
+    assert "installed /opt/pvedge" in (pi.boot / "pvedge-first-boot.log").read_text()
+    report = (pi.boot / "pvedge-doctor.txt").read_text()
+    assert re.search("ok +broker", report) and re.search("FAIL +camera", report)
+    assert "up to date" in pi.host("collect", trained.folder)
+    print(report, pi.run("du -sm /opt/pvedge/current/; systemd-analyze verify pvedge.service"))
 
-    install, first = "sh /srv/deploy/install.sh --wheels /srv/wheels", release()
-    inside(install)
-    assert release() == first
-    inside(f"echo >>/srv/deploy/pvedge.service; {install}")
-    assert release() != first
-    inside("sh /srv/deploy/install.sh --rollback")
-    assert release() == first
+    install, first = "sh /srv/deploy/install.sh --wheels /srv/wheels", pi.release()
+    pi.run(install)
+    assert pi.release() == first
+    pi.run(f"echo >>/srv/deploy/pvedge.service; {install}")
+    assert pi.release() != first
+    pi.run("sh /srv/deploy/install.sh --rollback")
+    assert pi.release() == first
     with pytest.raises(subprocess.CalledProcessError):
-        inside(f"rm /srv/wheels/pvlib-*; {install}")
-    assert release() == first and "hush" in inside("cat /var/lib/pvedge/site.toml")
+        pi.run(f"cp -r /srv/wheels /srv/few; rm /srv/few/pvlib-*; {install} --wheels /srv/few")
+    assert pi.release() == first and "hush" in pi.run("cat /var/lib/pvedge/site.toml")
+
+    write_site(trained.folder, TABLES, name="pushed")
+    assert "accepted" in pi.host("configure", trained.folder)
+    assert pi.run("systemctl show --value -p NRestarts -p ActiveState pvedge").split() == [
+        "0",
+        "active",
+    ]
+
+    pi.run("touch /var/lib/pvedge/from-before")
+    pi.cut_power()
+    write_site(trained.folder, TABLES, name="corrected")
+    pi.provision(trained)
+    pi.first_boot()
+    assert "corrected" in pi.run("cd /var/lib/pvedge; cat from-before site.toml")
+    assert "up to date" in pi.host("collect", trained.folder)
+
+
+def test_a_serial_adapter_is_allowed_before_its_driver_is_loaded(pi):
+    # systemd's device filter is a BPF program on a unified cgroup.
+    pi.start(
+        "--system-call-filter=bpf", "--capability=CAP_BPF", SYSTEMD_NSPAWN_UNIFIED_HIERARCHY="1"
+    )
+    if "ttyUSB" in pi.run("cat /proc/devices"):
+        pytest.skip("this kernel has the driver loaded already")
+    rules = re.findall(r"(?m)^Device.*", (ROOT / "deploy/pvedge.service").read_text())
+    options = " ".join(f"-p '{rule}'" for rule in rules)
+
+    def opening(major):
+        os.mknod(pi.root / f"srv/{major}", stat.S_IFCHR | 0o666, os.makedev(major, 0))
+        return pi.run(f"systemd-run -q --pipe {options} cat /srv/{major} 2>&1 || true")
+
+    # "No such device" comes from behind the filter. 240 is a number for local use.
+    assert "not permitted" in opening(240)
+    assert "No such device" in opening(188) and "No such device" in opening(166)
+
+
+def test_an_upgrade_over_the_broker_killed_at_each_step(pi, trained, tmp_path):
+    pi.first_boot()
+    (changes := pi.root / "etc/systemd/system/pvedge-upgrade.service.d").mkdir()
+    (changes / "quick.conf").write_text(
+        "[Service]\nRestartSec=1\nEnvironment=PVEDGE_PATIENCE_S=60\n"
+    )
+    pi.run("systemctl daemon-reload")
+    pi.run("mosquitto_sub -h 127.0.0.1 -t pvedge/barn/status -C 1 -W 120")
+    versions, work = count(), pi.root / "opt/pvedge/upgrade"
+
+    def upgrade(*flags, fault=("", "", ""), library=None):
+        """From a host whose code differs from every one before."""
+        code = tmp_path / f"code-{next(versions)}"
+        for name in ("edge", "firmware_bridge", "trainer", "deploy"):
+            shutil.copytree(ROOT / name, code / name)
+        (code / "edge/pvedge/mark.txt").write_text(code.name)
+        if fault[0]:
+            text = (code / fault[0]).read_text()
+            assert fault[1] in text
+            (code / fault[0]).write_text(text.replace(*fault[1:]))
+        if library:
+            with (code / "deploy/device-requirements.txt").open("a") as pins:
+                pins.write(library)
+        command = ("upgrade", trained.folder, "--wheels", pi.root / "srv/wheels", *flags)
+        return pi.host(*command, code=code), code.name
+
+    def running():
+        return pi.run("cat /opt/pvedge/current/lib/*/site-packages/pvedge/mark.txt")
+
+    # With a library that the device lacks, and a key that root has not been told of.
+    assert "accepted" in pi.host("rotate-key", trained.folder)
+    with zipfile.ZipFile(pi.root / "srv/wheels/extra-1-py3-none-any.whl", "w") as wheel:
+        wheel.writestr("extra.py", "")
+        wheel.writestr(
+            "extra-1.dist-info/METADATA", "Metadata-Version: 2.1\nName: extra\nVersion: 1"
+        )
+        wheel.writestr("extra-1.dist-info/WHEEL", "Wheel-Version: 1.0\nRoot-Is-Purelib: true")
+        wheel.writestr("extra-1.dist-info/RECORD", "")
+    said, good = upgrade(library="extra==1\n")
+    assert "accepted" in said and running() == good
+    pi.run("/opt/pvedge/current/bin/python -c 'import extra'")
+    pi.run("! ls /opt/pvedge/previous/lib/*/site-packages/pvedge/mark.txt")
+
+    main = "edge/pvedge/service/main.py"
+    for fault, cause in (
+        (("edge/pvedge/cli/forecasts.py", "    site = ", "    site = 1 / 0 and "), "does not work"),
+        (
+            (main, "        self._inputs.recall(", "        1 / 0 and self._inputs.recall("),
+            "did not start",
+        ),
+        ((main, "self._publisher.connection.start()", "pass"), "reach the broker"),
+    ):
+        said, _ = upgrade(fault=fault)
+        assert "refused: failed-trial" in said and cause in said
+        assert pi.release() and running() == good
+
+    # The service's user cannot get root to take what the host has not signed.
+    forged = seal(Manifest(site="barn", sequence=999, kind="software"), {}, key := new_key())
+    (pi.root / "srv/forged.pvb").write_bytes(forged)
+    pi.run(
+        "cd /var/lib/pvedge; runuser -u pvedge -- sh -c "
+        f"'pvedge trust . {public_key(key)}; cp /srv/forged.pvb x; mv x bundles/software.pvb'"
+    )
+    eventually(lambda: "untrusted-key" in pi.run("cat /var/lib/pvedge/bundles/accepted.json"))
+
+    def link(name):
+        return os.readlink(pi.root / "opt/pvedge" / name)
+
+    steps = {
+        "fetched": lambda: (work / "attempts").exists(),
+        "verified": lambda: (work / "before").exists(),
+        "building": lambda: len(list(pi.root.glob("opt/pvedge/releases/*"))) > 2,
+        "trial forecast": lambda: list(pi.root.glob("opt/pvedge/scratch.*/trial")),
+        "switched": lambda: link("current") != link("proven"),
+        "passed": lambda: (work / "passed").exists(),
+        "kept": lambda: link("proven") != before,
+    }
+    for number, (step, reached) in enumerate(steps.items()):
+        before = link("proven")
+        said, wanted = upgrade("--wait", 0)
+        assert "waiting" in said, step
+        give_up = time.monotonic() + 600
+        while not reached():
+            assert time.monotonic() < give_up, step
+            time.sleep(0.002)
+        if number % 2:
+            pi.run("systemctl kill --signal KILL pvedge-upgrade.service")
+        else:
+            pi.cut_power()
+            assert (pi.root / link("current")[1:] / "complete").exists(), step
+            pi.start()
+        eventually(lambda: link("proven") != before and not work.exists(), 600)  # noqa: B023
+        assert pi.release() == link("proven") and link("previous") == before, step
+        assert running() == wanted, step
+        assert "was waiting: accepted" in pi.host("collect", trained.folder, "--wait", 60), step
+    print(pi.run("du -sm /opt/pvedge"))

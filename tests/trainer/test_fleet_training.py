@@ -1,18 +1,25 @@
 import os
+import shutil
 import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
+import pytest
 from distributed import Client
 
 from pvedge.arrays import unpack
+from pvedge.store import Store
+from pvedge.times import DAY
 from pvedge.updates.bundle import parse_bundle
+from pvedge.updates.install import install
 from pvedge_trainer.demo.broker import free_port
 from pvedge_trainer.fleet.training import Parcel
 from pvedge_trainer.records import Records
+from pvedge_trainer.signing import seal, site_key
 from tests.support import synthetic
+from tests.support.bundles import bad_at_forecasting
 from tests.support.commands import eventually, trainer
 
 
@@ -84,3 +91,29 @@ def test_no_password_travels_to_a_worker(tmp_path):
         and site.weather.api_key is None
         and site.weather.provider == "openweathermap"
     )
+
+
+@pytest.mark.soak
+def test_fleet_retrain_pushes_only_the_winner(trained, broker, listener, tmp_path, capfd):
+    fleet = tmp_path / "fleet"
+    for name in ("behind", "fresh"):
+        shutil.copytree(trained.folder, fleet / name)
+        site = synthetic.write_site(fleet / name, broker.table, id=name)
+        with Store(site.folder) as store:
+            store.database.execute("DELETE FROM frames")
+        recent = {"trained_until": synthetic.START + 73 * DAY} if name == "fresh" else {}
+        bad = parse_bundle(bad_at_forecasting(site, **recent))
+        install(
+            site, seal(bad.manifest.model_copy(update={"site": name}), bad.files, site_key(site))
+        )
+    shutil.copytree(fleet / "behind/bundles", fleet / "empty/bundles")
+    synthetic.write_site(fleet / "empty", broker.table, id="empty")
+    done = trainer("fleet", "retrain", fleet, "--effort", "quick", "--workers", 1, "--wait", 0)
+    assert done.status == 1 and "fresh: not pushing: only 0 new days" in done.out
+    assert "behind: pushing: over 7 unseen days" in done.out and "behind: waiting" in done.out
+    assert "empty: failed: empty holds no power" in done.out
+    assert [topic for topic, _ in listener.heard if "offer" in topic] == [
+        "pvedge/behind/update/offer"
+    ]
+    said = done.err + capfd.readouterr().err
+    assert "behind: " in done.err and "Traceback" not in said and "distributed" not in said

@@ -1,5 +1,6 @@
 import json
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -7,17 +8,18 @@ import pytest
 from pvedge.store import Store
 from pvedge.store.series import Rows
 from pvedge.times import DAY
+from pvedge.updates.bundle import parse_bundle
 from pvedge.updates.shelf import Shelf
 from pvedge.updates.transfer import CHUNK_BYTES, split
+from pvedge_trainer.effort import EFFORTS
 from pvedge_trainer.records import Records
 from pvedge_trainer.signing import new_key
 from tests.support import synthetic
 from tests.support.bundles import bad_at_forecasting, resealed
 from tests.support.commands import eventually, pvedge, trainer
 from tests.support.device import replaying
+from tests.support.linked import UPLOAD, contents
 from tests.support.synthetic import NOON, write_site
-
-UPLOAD = "[upload]\nenabled = true\n"
 
 
 def empty_device(host, folder, tables, **place):
@@ -85,13 +87,6 @@ def test_a_week_offline_loses_and_duplicates_nothing(broker, listener, tmp_path)
             )
         )
 
-    def contents(site):
-        with Store(site.folder) as store:
-            return [
-                store.database.execute(f"SELECT * FROM {table} ORDER BY 1, 2")
-                for table in ("power", "weather", "frames")
-            ]
-
     with replaying(device) as service:
         eventually(lambda: listener.all("batch"))
         service.kill()
@@ -106,7 +101,8 @@ def test_a_week_offline_loses_and_duplicates_nothing(broker, listener, tmp_path)
         eventually(lambda: not store.journal.pending(1))
 
 
-def test_retrain_pushes_only_what_is_better(trained, broker, tmp_path):
+def test_retrain_pushes_only_what_is_better(trained, broker, tmp_path, monkeypatch):
+    monkeypatch.setitem(EFFORTS, "quick", replace(EFFORTS["quick"], members=("lightgbm",)))
     host = write_site(trained.folder, broker.table)
     with Store(host.folder) as store:
         store.database.execute("DELETE FROM frames")
@@ -119,6 +115,8 @@ def test_retrain_pushes_only_what_is_better(trained, broker, tmp_path):
     pvedge("install", host.folder, tmp_path / "b.pvb").ok()
     assert "\npushing: over 7 unseen days" in trainer(*retrain).ok().out
     assert Records(host).read().sequence == 4
+    refitted = parse_bundle(Records(host).newest()).manifest
+    assert refitted.trained_until == synthetic.START + 75 * DAY
 
     # Now the days that only a candidate would learn from are wrong.
     (tmp_path / "b.pvb").write_bytes(resealed(host, sequence=5))

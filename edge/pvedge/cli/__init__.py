@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import typer
 
-from pvedge.cli import data, device, forecasts, setup
+from pvedge.cli import _backups, data, device, forecasts, setup
 from pvedge.cli.shell import new_app, run_app
 
 app: typer.Typer = new_app("Solar forecasts at the site, from this minute to seven days ahead.")
@@ -23,6 +23,9 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "trust": device.trust,
     "install": device.install,
     "rollback": device.rollback,
+    "identity": _backups.identity,
+    "backup": _backups.backup,
+    "restore": _backups.restore,
 }
 for name, command in COMMANDS.items():
     app.command(name)(command)

@@ -7,6 +7,7 @@ from typing import Any
 
 from pvedge.errors import InputError
 from pvedge.publish import consumers, home_assistant
+from pvedge.publish._echoes import Echoes
 from pvedge.publish.forecast import Message
 from pvedge.site import Site
 from pvedge_bridge.mqtt import Connection
@@ -41,6 +42,9 @@ def site_broker(site: Site) -> Broker:
 
 class Publisher:
     def __init__(self, site: Site) -> None:
+        # Here, since the forecast's process imports this module and has no memory to spare.
+        from pvedge._identity import Signer, count_start
+
         self._site = site
         self._sent: dict[str, Message] = {}
         self._greet = False
@@ -50,6 +54,8 @@ class Publisher:
             will=(site.topic("availability"), "offline"),
             on_connect=self._start_over,
         )
+        count_start(site.folder)
+        self._signer, self._echoes = Signer(site.folder), Echoes(site, self.connection)
         if site.publish.home_assistant:
             self.connection.subscribe(f"{site.publish.discovery_prefix}/status", self._on_birth)
 
@@ -61,7 +67,11 @@ class Publisher:
             self._start_over()
 
     def _send(self, leaf: str, message: Any) -> bool:
-        return self.connection.publish(self._site.topic(leaf), compact(message))
+        topic, payload = self._site.topic(leaf), compact(message).encode()
+        if leaf == "status":
+            payload = self._signer.seal(topic, payload)
+            self._echoes.note_status(payload)
+        return self.connection.publish(topic, payload)
 
     def tick(self, board: Board) -> bool:
         """Send what is new. Says whether everything was sent afresh, as after a reconnect."""
@@ -72,6 +82,7 @@ class Publisher:
                 config = compact(home_assistant.discovery(site))
                 self.connection.publish(home_assistant.discovery_topic(site), config)
             self.connection.publish(site.topic("availability"), "online")
+        self._echoes.tick()
         if not self.connection.connected.is_set():
             return False
         fresh = set()

@@ -51,11 +51,11 @@ def _recover(site: Site) -> bytes:
 
 
 def update(site: Site, path: Path) -> bytes:
-    from pvedge.updates.install import install
+    from pvedge.updates.install import _install
 
     outcome: dict[str, object]
     try:
-        manifest = install(site, path.read_bytes())
+        manifest = _install(site, path.read_bytes(), by_service=True)
         outcome = {"accepted": True, "sequence": manifest.sequence, "kind": manifest.kind}
     except (InputError, OSError) as error:
         reason = error.reason if isinstance(error, Refused) else "disk"

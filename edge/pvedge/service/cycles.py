@@ -12,6 +12,7 @@ from pvedge.service.jobs import Jobs, Outcome
 from pvedge.service.recorder import Recorder
 from pvedge.store._salvage import is_pending
 from pvedge.times import FOREVER, MINUTE
+from pvedge.updates._software import LacksLibraries
 from pvedge.updates.transfer import Receiver
 from pvedge.weather._schedule import next_turn
 
@@ -24,6 +25,7 @@ class Cycles:
         self._jobs, self._clock, self._recorder = jobs, clock, recorder
         self._site = recorder._site
         self._due = 0.0
+        self._has_forecast = False
         self._repair_due = 0.0
         self._learning_may_kill = False
         self._update: Path | None = None
@@ -75,6 +77,7 @@ class Cycles:
             self._due = min(self._due, now if damaged else now + _RETRY_S)
             return
         self.problems.pop("forecast", None)
+        self._has_forecast = True
         if retry_at := outlook.about["weather_retry_at"]:
             self._due = min(self._due, max(retry_at, now + _RETRY_S))
         if self.outlook and _knows_less(outlook, self.outlook):
@@ -103,7 +106,7 @@ class Cycles:
         with suppress(ValueError):
             result = json.loads(outcome.answer)
         self.problems.pop("update", None)
-        if not result["accepted"]:
+        if not result["accepted"] and result["reason"] != LacksLibraries.reason:
             self.problems["update"] = f"An update was refused: {result['message']}."
         log.info("update: %s", result)
         self._update = None

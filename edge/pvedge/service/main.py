@@ -1,11 +1,17 @@
 """The resident service: sample, nowcast, publish and serve the page."""
 
 import logging
+import os
+import platform
+import sys
 import threading
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from time import monotonic
 
 from pvedge import __version__
+from pvedge._secrets import settings_mark
 from pvedge.errors import InputError
 from pvedge.forecast._published import STATE_KEY, Published
 from pvedge.forecast.live import LOOK_BACK_S
@@ -14,16 +20,19 @@ from pvedge.page.server import PageServer
 from pvedge.publish.forecast import age_s, forecast_message, header
 from pvedge.publish.nowcast import Sighting, nowcast_message
 from pvedge.publish.publisher import Board, Publisher
-from pvedge.service.clock import Clock
+from pvedge.service import _site_trial
+from pvedge.service.clock import Clock, ReplayClock
 from pvedge.service.cycles import Cycles
 from pvedge.service.inputs import Inputs
 from pvedge.service.jobs import Jobs
 from pvedge.service.recorder import Recorder
 from pvedge.service.system import notify_systemd
 from pvedge.site import Site
+from pvedge.site.loading import parse_site
 from pvedge.sky.ahead import AheadModel
 from pvedge.sky.nowcaster import SKY_FOLDER, Nowcaster
 from pvedge.times import DAY, HOUR, MINUTE, SLOT, day_bounds, iso, local_date
+from pvedge.updates._orders import SITE_TRIAL
 from pvedge.updates.shelf import Shelf
 from pvedge.updates.transfer import Receiver
 from pvedge.uplink.sender import Sender
@@ -32,6 +41,10 @@ TICK_S = 0.2
 # Each write costs the card whole pages; this keeps a day under 50 MB.
 _FLUSH_S = 2 * MINUTE
 _STALE_WEATHER_S = 12 * HOUR
+_RETRY_TRIAL_S = 10 * MINUTE
+# upgrade.sh, of this release and of earlier ones, waits for these words.
+_WELL = "Forecasting, and heard by the broker"
+_SYSTEM = {"python": "{}.{}".format(*sys.version_info), "machine": platform.machine()}
 log = logging.getLogger(__name__)
 
 
@@ -43,7 +56,7 @@ def _at_todays_size(sighting: Sighting, outlook: Outlook) -> Sighting:
 
 class Service:
     def __init__(self, site: Site, jobs: Jobs, clock: Clock) -> None:
-        self._site, self._clock = site, clock
+        self._site, self._jobs, self._clock = site, jobs, clock
         self.board = Board()
         self._recorder = Recorder(site)
         self._cycles = Cycles(jobs, clock, self._recorder)
@@ -59,6 +72,7 @@ class Service:
         self._ledger = self._shelf.ledger()
         self._ahead = AheadModel.open({})
         self._problems: dict[str, str] = {}
+        self._mark: str | None = None
         self._published: Outlook | None = None
         self._past: Published | None = None
         with self._recorder.guarded():
@@ -71,14 +85,51 @@ class Service:
         return before != key
 
     def run(self, stop: threading.Event) -> None:
-        self.start()
+        """Until `stop`. A pushed site file is tried in this process, on a service of its own."""
+        service, not_before = self, 0.0
+        while True:
+            service._serve(stop, partial(service._site_file_waits, not_before))
+            if stop.is_set():
+                return
+            site, text = service._site, service._jobs._site_text
+            try:
+                if kept := _site_trial.try_site_file(site.folder, partial(service._try, stop)):
+                    site, text = parse_site(kept, site.folder), kept
+            except OSError as error:
+                log.warning("the new site file cannot be tried: %s", error)
+                not_before = monotonic() + _RETRY_TRIAL_S
+            service = service._successor(site, text)
+
+    def _serve(self, stop: threading.Event, over: Callable[[], bool]) -> None:
         try:
-            while not stop.is_set():
+            self.start()
+            while not stop.is_set() and not over():
                 self.tick()
                 notify_systemd("WATCHDOG=1")
                 stop.wait(TICK_S)
         finally:
-            self.close()
+            (self.close if stop.is_set() else self._shut)()
+
+    def _site_file_waits(self, not_before: float) -> bool:
+        due = monotonic() >= not_before and not self._cycles._update
+        return due and os.path.exists(self._site.folder / SITE_TRIAL)
+
+    def _successor(self, site: Site, text: str) -> "Service":
+        clock = self._clock
+        if site.service.trust_clock != self._site.service.trust_clock:
+            clock = clock if isinstance(clock, ReplayClock) else Clock.for_site(site)
+        return Service(site, type(self._jobs)(site.folder, text, self._jobs._timeout_s), clock)
+
+    def _try(self, stop: threading.Event, site: Site, text: str) -> str | None:
+        service, give_up = self._successor(site, text), monotonic() + _site_trial.PATIENCE_S
+        service._serve(stop, lambda: service._heard() or monotonic() > give_up)
+        if stop.is_set() or service._heard():
+            return None if stop.is_set() else ""
+        problem = service._publisher and service._publisher.connection.problem
+        return problem or "the broker passes nothing on"
+
+    def _heard(self) -> bool:
+        return bool(self._publisher and self._publisher._echoes.heard)
 
     def start(self) -> None:
         if self._publisher:
@@ -195,6 +246,13 @@ class Service:
         problems, inputs = self._all_problems(now, outlook), self._inputs.status(now)
         about, ledger = outlook.about if outlook else {}, self._ledger
         states = [given["state"] for given in inputs.values()]
+        well = self._heard() and self._cycles._has_forecast
+        well = well and not problems.keys() & {"models", "nowcaster"}
+        if self._changed("well", well):
+            notify_systemd(f"STATUS={_WELL * well}")
+        if self._changed("keys", ledger.keys):
+            own = self._publisher._signer.key if self._publisher and ledger.keys else None
+            self._mark = settings_mark(self._site, own, ledger.keys[-1]) if own else None
         if not self._changed("status", (now // MINUTE, problems, states, ledger, id(outlook))):
             return
         if self._site.weather:
@@ -203,6 +261,8 @@ class Service:
         self.board.status = header(self._site, now) | {
             "name": self._site.site.name or self._site.id,
             "version": __version__,
+            "system": _SYSTEM,
+            "site_file": self._mark,
             "source": self.board.forecast and self.board.forecast["source"],
             "forecast_computed": outlook and iso(outlook.computed),
             "bundle": {
@@ -221,6 +281,9 @@ class Service:
 
     def close(self) -> None:
         notify_systemd("STOPPING=1")
+        self._shut()
+
+    def _shut(self) -> None:
         self._cycles.stop()
         self._inputs.stop()
         if not self._clock.problem:

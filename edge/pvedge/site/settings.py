@@ -145,6 +145,7 @@ class Page(Table):
 class Upload(Table):
     enabled: bool = False
     frames: bool = True
+    host_frames_mb: float = Field(5000, ge=0)
 
 
 class Service(Table):
@@ -152,6 +153,7 @@ class Service(Table):
     frames_mb: float = Field(1000, ge=0)
     updates: bool = True
     trust_clock: bool = False
+    software_updates: bool = False
 
 
 class Site(Table):

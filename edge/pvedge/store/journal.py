@@ -1,5 +1,6 @@
 """The stretches of time that have changed since the host last confirmed them."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from pvedge.store.database import Database
@@ -40,13 +41,21 @@ class Journal:
             return
         extended = self._database.change(
             """UPDATE journal SET last = ?3 WHERE last < ?2
-            AND id = (SELECT max(id) FROM journal WHERE kind = ?1)""",
+            AND id = (SELECT max(id) FROM journal WHERE kind = ?1 AND id > 0)""",
             [(kind, first, last)],
         )
         if not extended:
             self._database.change(
                 "INSERT INTO journal (kind, first, last) VALUES (?, ?, ?)", [(kind, first, last)]
             )
+
+    def _reopen(self, stretches: Iterable[tuple[str, int, int]]) -> None:
+        """Send these again. With ids below zero they go first, and no later change extends them."""
+        followed = self._state.get("journal", [])
+        self._database.change(
+            "INSERT INTO journal SELECT min(0, ifnull(min(id), 0)) - 1, ?, ?, ? FROM journal",
+            [stretch for stretch in stretches if stretch[0] in followed],
+        )
 
     def pending(self, limit: int) -> list[Change]:
         rows = self._database.execute("SELECT * FROM journal ORDER BY id LIMIT ?", (limit,))

@@ -38,7 +38,7 @@ _SAFE_NAME = re.compile(r"(\w[\w.-]*/)*\w[\w.-]*", re.ASCII)
 class Manifest(BaseModel):
     format: int = BUNDLE_FORMAT
     feature_version: int = FEATURE_VERSION
-    kind: Literal["models", "rollback", "rotate"] = "models"
+    kind: Literal["models", "rollback", "rotate", "site", "software"] = "models"
     site: str
     sequence: int = Field(gt=0, lt=2**53)
     created: int = 0
@@ -83,7 +83,7 @@ def check_signature(content: bytes, trusted: Collection[str]) -> None:
         )
     try:
         public = Ed25519PublicKey.from_public_bytes(bytes.fromhex(key))
-        public.verify(signature, content[:-SIGNATURE_DIGITS])
+        public.verify(signature, memoryview(content)[:-SIGNATURE_DIGITS])
     except InvalidSignature:
         raise refusals.BadSignature(
             "the bundle's signature does not match: it was changed or damaged after signing"

@@ -6,8 +6,16 @@ from pvedge.arrays import unpack
 from pvedge.files import write_atomically
 from pvedge.runtimes import load_model
 from pvedge.site import Site
-from pvedge.updates import refusals
-from pvedge.updates.bundle import LEARNED, VECTORS, Bundle, Manifest, digest, verify_bundle
+from pvedge.updates import _orders, refusals
+from pvedge.updates.bundle import (
+    LEARNED,
+    VECTORS,
+    Bundle,
+    Manifest,
+    digest,
+    parse_bundle,
+    verify_bundle,
+)
 from pvedge.updates.shelf import Entry, Ledger, Shelf
 
 
@@ -34,19 +42,35 @@ def self_test(bundle: Bundle) -> None:
 
 def install(site: Site, content: bytes) -> Manifest:
     """Verify a bundle and do what it says. Installing the active one again changes nothing."""
+    return _install(site, content, by_service=False)
+
+
+def _install(site: Site, content: bytes, by_service: bool) -> Manifest:
     shelf = Shelf(site.folder)
     with shelf.locked() as ledger:
         if ledger.active and ledger.active.sha256 == digest(content):
+            bundle = parse_bundle(content)
+            # A new card's ledger names its bundle before that is installed.
             if not shelf.open(ledger.active):
+                self_test(bundle)
                 write_atomically(shelf.path(ledger.active), content)
             return verify_bundle(content, ledger.keys, site.id, 0).manifest
         bundle = verify_bundle(content, ledger.keys, site.id, ledger.highest)
         manifest = bundle.manifest
+        if manifest.kind in ("site", "software"):
+            if not by_service:
+                raise refusals.Refused(f"a {manifest.kind} order can only come over the broker")
+            # First, so that no kill leaves an order that could be replayed.
+            shelf.commit(ledger.model_copy(update={"highest": manifest.sequence}))
+            _put_on_trial(site, bundle, content)
+            return manifest
         if manifest.kind == "rollback":
             ledger = _restored(shelf, ledger, None)
         elif manifest.kind == "rotate":
             if not manifest.new_key:
                 raise refusals.Malformed("the key rotation names no new key")
+            # Root keeps its own keys, and follows these orders by itself.
+            write_atomically(site.folder / _orders.ROTATIONS / f"{manifest.sequence}.pvb", content)
             ledger.keys = [manifest.new_key]
         else:
             self_test(bundle)
@@ -58,6 +82,20 @@ def install(site: Site, content: bytes) -> Manifest:
         ledger.highest = manifest.sequence
         shelf.commit(ledger)
     return manifest
+
+
+def _put_on_trial(site: Site, order: Bundle, content: bytes) -> None:
+    from pvedge.updates import _site_file, _software
+
+    sequence = order.manifest.sequence
+    if order.manifest.kind == "site":
+        parcel = _site_file.open_parcel(site, order.files[_site_file.PARCEL_FILE])
+        trial = _site_file.Trial(sha256=digest(content), sequence=sequence, parcel=parcel)
+        _site_file.write_trial(site.folder, trial)
+    else:
+        _software.check_allowed(site)
+        _software.check_installed_by_script()
+        _software.stage(site.folder, sequence, content, order.files[_software.NEEDS_FILE])
 
 
 def _restored(shelf: Shelf, ledger: Ledger, note: str | None) -> Ledger:

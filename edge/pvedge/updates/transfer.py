@@ -14,10 +14,13 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, Field, ValidationError
 
+from pvedge._identity import NONCE_PATTERN, Signer, public_hex, read_seal
 from pvedge.files import write_atomically
 from pvedge.site import Site
 from pvedge.updates import refusals
+from pvedge.updates._orders import on_trial, read_verdict, refusal, write_verdict
 from pvedge.updates.bundle import check_size, digest
+from pvedge.updates.shelf import Shelf
 from pvedge_bridge.mqtt import Connection
 
 OFFER_TOPIC, RESULT_TOPIC, CHUNK_TOPIC = "update/offer", "update/result", "update/chunk/{}"
@@ -33,6 +36,8 @@ class Offer(BaseModel):
     sha256: Digest
     size: int = Field(gt=0)
     chunks: list[Digest]
+    nonce: str = Field("", pattern=NONCE_PATTERN)
+    """New with each push. The answer's seal repeats it."""
 
 
 def split(content: bytes) -> tuple[Offer, list[bytes]]:
@@ -76,29 +81,31 @@ class Download:
 
 class Receiver:
     def __init__(self, site: Site, connection: Connection) -> None:
-        self._site, self._connection = site, connection
+        self._site, self._connection, self._signer = site, connection, Signer(site.folder)
         self._folder = site.folder / "bundles" / "incoming"
         self._offers: deque[Any] = deque(maxlen=1)
+        self._results: deque[Any] = deque(maxlen=1)
         self._chunks: deque[Any] = deque(maxlen=4 * _WINDOW)
         self._download: Download | None = None
         self._subscribed: set[int] = set()
         self._progressed = time.monotonic()
-        self._handed_over: Offer | None = None
-        self._result: dict[str, Any] | None = None
-        self._reported = True
-        # An offer stays retained until the host comes back; once accepted it is not fetched again.
-        self._accepted_file = site.folder / "bundles" / "accepted.json"
-        with suppress(OSError, ValueError):
-            self._result = dict(json.loads(self._accepted_file.read_bytes()))
+        self._offer: Offer | None = None
+        self._handed_over = False
+        self._on_trial = on_trial(site.folder)
+        # An offer stays retained until the host comes back; once judged it is not fetched again.
+        self._verdict = read_verdict(site.folder)
+        self._unsent: dict[str, Any] | None = None
         connection.subscribe(site.topic(OFFER_TOPIC), self._offers.append)
+        connection.subscribe(site.topic(RESULT_TOPIC), self._results.append)
 
     def tick(self) -> Path | None:
         """The file, once, when it is complete. Answer it with `finish`. Raises OSError."""
-        if self._result and not self._reported:
-            topic = self._site.topic(RESULT_TOPIC)
-            self._reported = self._connection.publish(topic, json.dumps(self._result))
-        if self._handed_over:
+        self._send_result()
+        if self._handed_over or (self._on_trial and on_trial(self._site.folder)):
             return None
+        if self._on_trial:
+            self._on_trial, self._verdict = False, read_verdict(self._site.folder)
+            self._unsent = self._earlier_verdict(self._offer) if self._offer else None
         if self._offers:
             self._consider(self._offers.pop().payload)
         if not (download := self._download):
@@ -108,38 +115,67 @@ class Receiver:
             if download.add(int(message.topic.rsplit("/", 1)[1]), message.payload):
                 self._progressed = time.monotonic()
         if time.monotonic() - self._progressed > _PATIENCE_S:
-            # Subscribing afresh makes the broker send a retained chunk again.
+            # Subscribing afresh makes the broker send a retained chunk again. If it has lost
+            # that, the host does.
             self._follow(set())
-            self._progressed = time.monotonic()
+            self._progressed, self._unsent = time.monotonic(), {"missing": len(download.missing)}
         self._follow(set(download.missing[:_WINDOW]))
         if download.missing:
             return None
         path = download.assemble()
-        self._handed_over, self._download = download.offer, None
+        self._handed_over, self._download = True, None
         return path
+
+    def _send_result(self) -> None:
+        topic = self._site.topic(RESULT_TOPIC)
+        if self._unsent and self._offer:
+            result = json.dumps({"schema": 1, "sha256": self._offer.sha256} | self._unsent).encode()
+            if self._connection.publish(topic, self._signer.seal(topic, result, self._offer.nonce)):
+                self._unsent = None
+                self._results.clear()
+        elif self._results and self._from_another_card(self._results.pop()) and not self._offer:
+            # A host that reads no seals would take it for this card's answer.
+            self._connection.publish(topic, b"")
+
+    def _from_another_card(self, message: Any) -> bool:
+        if not (message.retain and self._signer.key):
+            return False
+        try:
+            seal = read_seal(message.topic, message.payload)
+        except ValueError:
+            return True
+        return not seal or seal.device != public_hex(self._signer.key)
 
     def _consider(self, payload: bytes) -> None:
         try:
             offer = Offer.model_validate_json(payload) if payload else None
         except ValidationError:
             return
+        self._offer, self._unsent = offer, None
+        if offer and self._download and self._download.offer.chunks == offer.chunks:
+            return
         self._follow(set())
-        self._download = None
+        self._download, self._progressed = None, time.monotonic()
         if offer is None:
             return
-        if (
-            self._result
-            and self._result.get("sha256") == offer.sha256
-            and self._result.get("accepted")
-        ):
-            self._reported = False
-            return
+        self._unsent = self._earlier_verdict(offer)
         try:
-            self._download = Download(self._folder, offer)
-        except refusals.Refused as refusal:
-            self._report(
-                offer, {"accepted": False, "reason": refusal.reason, "message": str(refusal)}
-            )
+            self._download = None if self._unsent else Download(self._folder, offer)
+        except refusals.Refused as error:
+            self._unsent = refusal(error.reason, error)
+
+    def _earlier_verdict(self, offer: Offer) -> dict[str, Any] | None:
+        verdict = self._verdict
+        if not verdict or verdict.get("sha256") != offer.sha256:
+            return None
+        if verdict.get("kind") == "models":
+            shelf = Shelf(self._site.folder)
+            active = shelf.ledger().active
+            if not active or active.sha256 != offer.sha256:
+                return refusal("rolled-back", "it was installed, and then rolled back")
+            if not shelf.open(active, prefix="/"):
+                return None  # damaged, and this mends it
+        return verdict
 
     def _follow(self, numbers: set[int]) -> None:
         for number in self._subscribed - numbers:
@@ -150,14 +186,14 @@ class Receiver:
             )
         self._subscribed = numbers
 
-    def _report(self, offer: Offer, outcome: dict[str, Any]) -> None:
-        self._result, self._reported = {"schema": 1, "sha256": offer.sha256} | outcome, False
-
     def finish(self, outcome: dict[str, Any]) -> None:
-        if self._handed_over:
-            self._report(self._handed_over, outcome)
-        if outcome["accepted"]:
-            with suppress(OSError):
-                write_atomically(self._accepted_file, json.dumps(self._result).encode())
-        self._handed_over = None
+        if outcome.get("kind") in ("site", "software"):
+            self._on_trial = True
+        elif self._offer:
+            self._unsent = outcome
+            if outcome["accepted"]:
+                self._verdict = {"sha256": self._offer.sha256} | outcome
+                with suppress(OSError):
+                    write_verdict(self._site.folder, self._offer.sha256, outcome)
+        self._handed_over = False
         shutil.rmtree(self._folder, ignore_errors=True)

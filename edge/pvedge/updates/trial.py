@@ -5,12 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from pvedge.arrays import Array
-from pvedge.forecast.history import History, solar_day
+from pvedge.forecast.history import History, day_start, solar_day
 from pvedge.forecast.learned import Learned
 from pvedge.forecast.learning import hindcast
 from pvedge.forecast.panel import Panel
 from pvedge.runtimes import load_for_each_call
 from pvedge.site import Site
+from pvedge.store import Store
+from pvedge.updates._sky_trial import nowcast_errors_w
 from pvedge.updates.bundle import LEARNED, Bundle
 from pvedge.updates.install import roll_back
 from pvedge.updates.shelf import Shelf
@@ -53,15 +55,22 @@ def judge_trial(site: Site, history: History, end_day: int) -> bool:
         return False
     old, new = shelf.open(ledger.previous), shelf.open(ledger.active)
     result = compare(old, new, history, end_day) if old and new else None
-    if not (result and new):
+    if not (result and old and new):
         return False
-    if result.new_rmse_w > CLEARLY_WORSE * result.old_rmse_w:
-        roll_back(
-            site,
-            f"Bundle {new.manifest.sequence} was rolled back: over {result.days} days its error "
-            f"was {result.new_rmse_w:.0f} W, against {result.old_rmse_w:.0f} W for the one before.",
-        )
-        return True
+    errors = {"error": (result.old_rmse_w, result.new_rmse_w)}
+    unseen = max(old.manifest.trained_until, new.manifest.trained_until)
+    span = max(unseen, int(day_start(site, end_day - 14))), int(day_start(site, end_day))
+    with Store(site.folder, read_only=True) as store:
+        if of_frames := nowcast_errors_w(site, store, old, new, *span):
+            errors["sky network's error"] = of_frames
+    for what, (old_w, new_w) in errors.items():
+        if not new_w <= CLEARLY_WORSE * old_w:
+            roll_back(
+                site,
+                f"Bundle {new.manifest.sequence} was rolled back: over {result.days} days its "
+                f"{what} was {new_w:.0f} W, against {old_w:.0f} W for the one before.",
+            )
+            return True
     if result.days >= TRIAL_DAYS:
         with shelf.locked() as current:
             if current.active == ledger.active:

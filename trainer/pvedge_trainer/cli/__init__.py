@@ -6,7 +6,7 @@ from collections.abc import Callable
 import typer
 
 from pvedge.cli.shell import new_app, run_app
-from pvedge_trainer.cli import devices, fleet, models
+from pvedge_trainer.cli import _backups, devices, fleet, models
 
 app: typer.Typer = new_app("Train, sign and push pvedge's models, and prepare its devices.")
 COMMANDS: dict[str, Callable[..., None]] = {
@@ -22,6 +22,11 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "rollback": devices.rollback,
     "rotate-key": devices.rotate_key,
     "retrain": models.retrain,
+    "configure": devices._configure,
+    "upgrade": devices._upgrade,
+    "adopt": devices._adopt,
+    "backup": _backups.backup,
+    "restore": _backups.restore,
 }
 for name, command in COMMANDS.items():
     app.command(name)(command)

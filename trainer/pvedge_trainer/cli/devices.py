@@ -1,26 +1,33 @@
 """Commands that reach a device: through its card, or through the broker."""
 
+import re
 import sys
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 from typer import Argument, Option
 
 from pvedge.cli.device import read_bundle
 from pvedge.cli.setup import OpenPage, open_page_keys, wants_open_page
-from pvedge.cli.shell import SiteFolder
+from pvedge.cli.shell import SiteFolder, warn
 from pvedge.errors import InputError
 from pvedge.files import write_atomically
 from pvedge.site import Site, load_site
 from pvedge.updates.bundle import verify_bundle
 from pvedge.updates.shelf import Shelf
-from pvedge_trainer.cli.options import BrokerOption, WaitOption, check_writable
+from pvedge_trainer._known import editing, known
+from pvedge_trainer.cli.options import BrokerOption, WaitOption, _WheelsOption, check_writable
 from pvedge_trainer.link import collect as collecting
 from pvedge_trainer.link import push as pushing
+from pvedge_trainer.link._belief import adopt
+from pvedge_trainer.link._courier import manifest_of, waiting_push
+from pvedge_trainer.link._orders import bundle_order, persistent
+from pvedge_trainer.link._site_order import page_is_closed, page_keys, site_order
+from pvedge_trainer.link.brokers import _glance, _printable
 from pvedge_trainer.records import Records
-from pvedge_trainer.signing import new_key, public_key, site_key
+from pvedge_trainer.signing import _unclaimed, key_folder, new_key, public_key, site_key
 
 System = Literal["bookworm", "trixie"]
 OrderFile = Annotated[Path | None, Option(help="Write a file for 'pvedge install' instead.")]
@@ -29,20 +36,50 @@ OrderFile = Annotated[Path | None, Option(help="Write a file for 'pvedge install
 def print_lines(results: Mapping[str, object], failed: bool) -> None:
     """One line for each site. What a device says is shown as text only."""
     for name, result in results.items():
-        print("".join(c if c.isprintable() else "?" for c in f"{name}: {result}"))
+        print(_printable(f"{name}: {result}"))
     if failed:
         raise typer.Exit(1)
 
 
 def print_answers(answers: dict[str, pushing.Answer]) -> None:
-    print_lines(answers, any(a.outcome not in ("accepted", "waiting") for a in answers.values()))
+    print_lines(answers, any(a.outcome in ("refused", "failed", "held") for a in answers.values()))
 
 
-def deliver(site: Site, content: bytes, broker: str | None, wait: float) -> None:
-    answers = pushing.push([(site, content)], broker, wait)
+def _deliver(site: Site, order: pushing._Maker, broker: str | None, wait: float) -> None:
+    answers = pushing._push([(site, order)], broker, wait)
     if answers[site.id].outcome == "failed":
         raise InputError(answers[site.id].detail)
     print_answers(answers)
+
+
+def deliver(site: Site, content: bytes, broker: str | None, wait: float) -> None:
+    _deliver(site, bundle_order(site, content), broker, wait)
+
+
+def _order(site: Site, out: Path | None, broker: str | None, wait: float, **fields: Any) -> None:
+    records = Records(site)
+    waiting = None if out else waiting_push(site)
+
+    def sign() -> bytes:
+        # To ask for the answer again must not roll back twice.
+        if waiting and manifest_of(waiting).kind == fields["kind"]:
+            return waiting
+        order = records.sign({}, **fields)[1]
+        if fields.get("new_key"):
+            records.update(pending_key=fields["new_key"])
+        return order
+
+    if not out:
+        _deliver(site, persistent(site, sign), broker, wait)
+        return
+    check_writable(out)
+    write_atomically(out, order := sign())
+    # No answer will come, so it counts as done.
+    with editing(site) as device:
+        records._note_accepted(order, device)
+        device.doubted_key = None
+        if fields["kind"] == "rollback":
+            device.rollback_by_file = manifest_of(order).sequence
 
 
 def demo(
@@ -62,12 +99,41 @@ def demo(
 def key(
     folder: SiteFolder,
     new: Annotated[bool, Option(help="Add a fresh key, as after losing the old one.")] = False,
+    broker: BrokerOption = None,
 ) -> None:
     """Print the public key that a device must trust."""
     site = load_site(folder)
+    shelf = Shelf(site.folder)
     if new:
-        Shelf(site.folder).trust(public_key(new_key()))
-    print(public_key(site_key(site)))
+        shelf.trust(public_key(new_key()))
+    elif not shelf.ledger().keys and any(key_folder().glob("*.pem")):
+        # A reinstalled host: the device's status names the keys that it trusts.
+        _glance(site, broker)
+    others, fresh = _unclaimed(), not shelf.ledger().keys
+    print(public := public_key(site_key(site)))
+    if fresh and others and public not in others:
+        warn(
+            f"{key_folder()} also holds keys of no known site. If a device of {site.id} trusts one "
+            "of them, start it and run 'collect', or name that key with 'pvedge trust'"
+        )
+
+
+def _page_keys(site: Site, given: bool | None, ask: bool) -> dict[str, str]:
+    """A page that was opened stays open, with its token, until --local-page."""
+    before = known(site).page_keys
+    opened = (
+        bool(before)
+        if given is None and before
+        else wants_open_page(given, ask and page_is_closed(site))
+    )
+    return page_keys(site, before or open_page_keys()) if opened else {}
+
+
+def _keep_page_keys(site: Site, keys: dict[str, str]) -> None:
+    with editing(site) as device:
+        device.page_keys = keys
+    if "token" in keys:
+        print(f"the page's token is {keys['token']}")
 
 
 def wheels(
@@ -90,22 +156,21 @@ def provision(
     folder: SiteFolder,
     boot: Annotated[Path, Option(help="The card's mounted boot partition.")],
     system: Annotated[System | None, Option("--os", help="Default: told from the card.")] = None,
-    wheels: Annotated[Path | None, Option(help="Take the wheels from this folder.")] = None,
+    wheels: _WheelsOption = None,
     open_page: OpenPage = None,
+    broker: BrokerOption = None,
 ) -> None:
-    """Prepare a freshly written 64-bit Raspberry Pi OS Lite card."""
+    """Prepare a 64-bit Raspberry Pi OS Lite card: a fresh one, or one that has run pvedge."""
     from pvedge_trainer.provision.card import provision as write_card
 
-    site, keys = load_site(folder), {}
-    closed = site.page is None or site.page.host == "127.0.0.1"
-    if closed and wants_open_page(open_page, sys.stdin.isatty()):
-        keys = open_page_keys()
-        if site.page and site.page.token:
-            del keys["token"]
+    site = load_site(folder)
+    keys = _page_keys(site, open_page, sys.stdin.isatty())
+    if Records(site).read().status or known(site).seen or known(site).nonce:
+        # The old card's last status says what was running.
+        _glance(site, broker)
     found, size = write_card(site, boot, system, wheels, keys)
     print(f"wrote {size >> 20} MB for {found} to {boot}; eject the card and start the device")
-    if "token" in keys:
-        print(f"the page's token is {keys['token']}")
+    _keep_page_keys(site, keys)
 
 
 def collect(
@@ -127,13 +192,18 @@ def push(
     bundle: Annotated[Path | None, Argument(help="Default: the newest one trained.")] = None,
     broker: BrokerOption = None,
     wait: WaitOption = 120,
+    cancel: Annotated[bool, Option("--cancel", help="Take back a push that waits.")] = False,
 ) -> None:
     """Send a bundle to the device, and report its answer. Exit 1 if it is refused."""
     site = load_site(folder)
+    if cancel:
+        print_lines({site.id: pushing._cancel(site, broker)}, failed=False)
+        return
     content = read_bundle(bundle) if bundle else Records(site).newest()
     if content is None:
         raise InputError(f"no bundle has been trained for {site.id}; run 'pvedge-trainer train'")
-    verify_bundle(content, Shelf(site.folder).ledger().keys, site.id, 0)
+    if bundle:
+        verify_bundle(content, Shelf(site.folder).ledger().keys, site.id, 0)
     deliver(site, content, broker, wait)
 
 
@@ -141,12 +211,7 @@ def rollback(
     folder: SiteFolder, out: OrderFile = None, broker: BrokerOption = None, wait: WaitOption = 120
 ) -> None:
     """Tell the device, by a signed order, to go back to its previous bundle."""
-    site = load_site(folder)
-    _, order = Records(site).sign({}, kind="rollback")
-    if out:
-        write_atomically(out, order)
-    else:
-        deliver(site, order, broker, wait)
+    _order(load_site(folder), out, broker, wait, kind="rollback")
 
 
 def rotate_key(
@@ -154,13 +219,46 @@ def rotate_key(
 ) -> None:
     """Replace the site's key, by an order signed with the old one."""
     site = load_site(folder)
-    records = Records(site)
-    successor = records.read().pending_key or public_key(new_key())
-    _, order = records.sign({}, kind="rotate", new_key=successor)
-    records.update(pending_key=successor)
-    if out:
-        write_atomically(out, order)
-        records.adopt_key(successor)
-    else:
-        deliver(site, order, broker, wait)
+    successor = Records(site).read().pending_key or public_key(new_key())
+    _order(site, out, broker, wait, kind="rotate", new_key=successor)
     print(f"the new key is {successor}")
+
+
+def _configure(
+    folder: SiteFolder,
+    broker: Annotated[str | None, Option(help="HOST:PORT where the device is now.")] = None,
+    wait: WaitOption = 120,
+    open_page: OpenPage = None,
+) -> None:
+    """Send the site file to the device, which tries it and else goes back. Exit 1 if refused."""
+    site = load_site(folder)
+    if open_page is not None:
+        _keep_page_keys(site, _page_keys(site, open_page, ask=False))
+    _deliver(site, site_order(site), broker, wait)
+
+
+def _upgrade(
+    folder: SiteFolder,
+    wheels: _WheelsOption = None,
+    broker: BrokerOption = None,
+    wait: WaitOption = 1800,
+) -> None:
+    """Send this host's pvedge to the device, which tries it and else goes back."""
+    from pvedge_trainer.link._software_order import Software
+
+    site = load_site(folder)
+    _deliver(site, Software(wheels).order(site), broker, wait)
+
+
+def _adopt(
+    folder: SiteFolder,
+    key: Annotated[str, Argument(help="As 'pvedge identity' prints it, or 'none'.")],
+) -> None:
+    """Believe the device with this key, and no other. 'provision' does this for its cards."""
+    site, key = load_site(folder), key.strip().lower()
+    if not re.fullmatch("[0-9a-f]{64}|none", key):
+        raise InputError("a device's key is 64 hexadecimal digits, as 'pvedge identity' prints it")
+    adopt(site, None if key == "none" else key)
+    # What it was not allowed to change is asked for again.
+    collecting._audit_again(site)
+    print(f"{site.id}: believing {'a device that signs nothing' if key == 'none' else key}")

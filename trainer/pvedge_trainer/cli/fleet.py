@@ -7,18 +7,35 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from pvedge.cli.shell import warn
-from pvedge_trainer.cli.devices import print_answers, print_lines
-from pvedge_trainer.cli.options import BrokerOption, EffortOption, WaitOption
+from pvedge.site import Site
+from pvedge_trainer.cli.devices import print_lines
+from pvedge_trainer.cli.options import BrokerOption, EffortOption, WaitOption, _WheelsOption
 from pvedge_trainer.effort import EFFORTS
 from pvedge_trainer.fleet import load_fleet
-from pvedge_trainer.fleet.rollout import roll_out
-from pvedge_trainer.fleet.status import COLUMNS, fleet_status
+from pvedge_trainer.fleet.rollout import _canaries_first, _check_canaries, _newest, roll_out
+from pvedge_trainer.fleet.status import COLUMNS, _broken_row, fleet_status
 from pvedge_trainer.link.collect import collect as collect_sites
 from pvedge_trainer.link.push import Answer
 
 app = typer.Typer(help="Work on a folder of sites.", no_args_is_help=True, rich_markup_mode=None)
 FleetFolder = Annotated[Path, Argument(metavar="FLEET", help="A folder of site folders.")]
+_Canaries = Annotated[list[str] | None, Option(help="A site's id. Default: the first.")]
+_Soak = Annotated[float, Option(min=0, help="Seconds to watch the canaries.")]
+_Scheduler = Annotated[str | None, Option(help="A Dask scheduler's address.")]
+_Workers = Annotated[int | None, Option(min=1, help="Local processes.")]
+
+
+def _finish(answers: dict[str, Answer], broken: dict[str, str], failed: bool = False) -> None:
+    """Exit 1 unless every device has accepted."""
+    answers = answers | {name: Answer("failed", why) for name, why in broken.items()}
+    print_lines(answers, failed or any(one.outcome != "accepted" for one in answers.values()))
+
+
+def _collect(sites: list[Site], broker: str | None, wait: float) -> bool:
+    """Whether every device is up to date."""
+    results = collect_sites(sites, broker, wait)
+    print_lines(results, failed=False)
+    return all(result.complete for result in results.values())
 
 
 @app.command()
@@ -27,11 +44,11 @@ def status(
     broker: BrokerOption = None,
     as_json: Annotated[bool, Option("--json")] = False,
 ) -> None:
-    """Each site's link, last message, bundle, recent error and alerts."""
+    """Each site's link, last message, version, site file, bundle, recent error and alerts."""
     sites, broken = load_fleet(folder)
-    for reason in broken.values():
-        warn(reason)
-    rows = fleet_status(sites, broker)
+    rows = fleet_status(sites, broker) + [
+        _broken_row(n, "broken", why) for n, why in broken.items()
+    ]
     if as_json:
         print(json.dumps(rows))
         return
@@ -43,18 +60,17 @@ def status(
 
 @app.command()
 def collect(folder: FleetFolder, broker: BrokerOption = None, wait: WaitOption = 15) -> None:
-    """Store what every device has sent."""
+    """Store what every device has sent. Exit 1 if any stays silent."""
     sites, broken = load_fleet(folder)
-    results = collect_sites(sites, broker, wait)
-    print_lines({**results, **broken}, bool(broken) or any(r.error for r in results.values()))
+    _finish({}, broken, failed=not _collect(sites, broker, wait))
 
 
 @app.command()
 def train(
     folder: FleetFolder,
     effort: EffortOption = "normal",
-    scheduler: Annotated[str | None, Option(help="A Dask scheduler's address.")] = None,
-    workers: Annotated[int | None, Option(min=1, help="Local processes.")] = None,
+    scheduler: _Scheduler = None,
+    workers: _Workers = None,
     pooled: Annotated[bool, Option(help="One embedding model over all sites.")] = True,
 ) -> None:
     """Train and sign a bundle for every site. Exit 1 if any site fails."""
@@ -68,18 +84,68 @@ def train(
             failure = isinstance(outcome, Exception)
             print(f"{site.id}: {'failed: ' * failure}{outcome}", flush=True)
             failed |= failure
-    print_lines(broken, failed or bool(broken))
+    _finish({}, broken, failed)
 
 
 @app.command()
 def push(
     folder: FleetFolder,
-    canary: Annotated[list[str] | None, Option(help="A site's id. Default: the first.")] = None,
-    soak: Annotated[float, Option(min=0, help="Seconds to watch the canaries.")] = 120,
+    canary: _Canaries = None,
+    soak: _Soak = 120,
     broker: BrokerOption = None,
     wait: WaitOption = 120,
 ) -> None:
-    """Send each site its newest bundle: the canaries first, then the rest."""
+    """Send each site its newest bundle: the canaries first. Exit 1 unless all accept."""
     sites, broken = load_fleet(folder)
-    answers = roll_out(sites, canary or [], broker, wait, soak)
-    print_answers(answers | {name: Answer("failed", why) for name, why in broken.items()})
+    _finish(roll_out(sites, canary or [], broker, wait, soak), broken)
+
+
+@app.command("retrain")
+def _retrain(
+    folder: FleetFolder,
+    effort: EffortOption = "normal",
+    scheduler: _Scheduler = None,
+    workers: _Workers = None,
+    canary: _Canaries = None,
+    soak: _Soak = 120,
+    broker: BrokerOption = None,
+    wait: WaitOption = 120,
+) -> None:
+    """Collect, train, and push only what beats the running bundle: the canaries first."""
+    from pvedge_trainer.fleet.training import _retrain_fleet, cluster
+    from pvedge_trainer.forecast.training import Plan
+    from pvedge_trainer.sky.training import SkyPlan
+
+    (sites, broken), level, winners = load_fleet(folder), EFFORTS[effort], set()
+    _check_canaries(sites, canary or [])
+    heard = _collect(sites, broker, min(wait, 15))
+    with cluster(scheduler, workers) as client:
+        for site, verdict in _retrain_fleet(client, sites, Plan(level), SkyPlan(level)):
+            if isinstance(verdict, Exception):
+                broken[site.id] = str(verdict)
+                continue
+            winners |= {site.id} if verdict.better else set()
+            print(
+                f"{site.id}: {'not ' * (not verdict.better)}pushing: {verdict.reason}", flush=True
+            )
+    sites = [site for site in sites if site.id in winners]
+    _finish(_canaries_first(sites, _newest, canary or [], broker, wait, soak), broken, not heard)
+
+
+@app.command("upgrade")
+def _upgrade(
+    folder: FleetFolder,
+    wheels: _WheelsOption = None,
+    canary: _Canaries = None,
+    soak: _Soak = 120,
+    broker: BrokerOption = None,
+    wait: WaitOption = 1800,
+) -> None:
+    """Send this host's pvedge to every device: the canaries first. Exit 1 unless all accept."""
+    from pvedge_trainer.link._software_order import Software
+
+    sites, broken = load_fleet(folder)
+    _check_canaries(sites, canary or [])
+    _finish(
+        _canaries_first(sites, Software(wheels).order, canary or [], broker, wait, soak), broken
+    )

@@ -132,10 +132,11 @@ def retrain(
     from pvedge_trainer.sky.training import SkyPlan
 
     site, level = load_site(folder), EFFORTS[effort]
-    site_key(site)
     collected = collect([site], broker, min(wait, 15))[site.id]
     if collected.error:
         raise InputError(collected.error)
+    # Only now: a reinstalled host learns its key from the device's status.
+    site_key(site)
     print(f"collected {collected}")
     verdict = challenge(site, Plan(level), SkyPlan(level))
     print(f"{'pushing' if verdict.better else 'not pushing'}: {verdict.reason}", flush=True)

@@ -12,6 +12,7 @@ EffortOption = Annotated[EffortName, Option(help="How hard training tries.")]
 ModelOption = Annotated[str | None, Option(help="One member alone, such as ensemble or lstm.")]
 BrokerOption = Annotated[str | None, Option(help="HOST:PORT, in place of the site file's.")]
 WaitOption = Annotated[float, Option(min=0, help="Seconds to wait for devices.")]
+_WheelsOption = Annotated[Path | None, Option(help="Take the wheels from this folder.")]
 
 
 def check_writable(*paths: Path | None) -> None:

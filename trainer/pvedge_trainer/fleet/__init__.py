@@ -20,5 +20,6 @@ def load_fleet(folder: Path) -> tuple[list[Site], dict[str, str]]:
         except InputError as error:
             broken[path.parent.name] = str(error)
     if twice := [name for name, count in Counter(site.id for site in sites).items() if count > 1]:
-        raise InputError(f"more than one site has the id '{twice[0]}'")
+        folders = " and ".join(site.folder.name for site in sites if site.id == twice[0])
+        raise InputError(f"more than one site has the id '{twice[0]}': {folders}")
     return sites, broken

@@ -1,51 +1,99 @@
 """Push to the canaries first, and to the rest only if those stay well."""
 
+from collections.abc import Callable
+
 from pvedge.errors import InputError
 from pvedge.site import Site
-from pvedge.updates.bundle import parse_bundle
-from pvedge_trainer.link.brokers import RETAINED_WAIT_S, linked
-from pvedge_trainer.link.push import Answer, push
+from pvedge_trainer.link._orders import bundle_order
+from pvedge_trainer.link.brokers import _DELIVERY_S, RETAINED_WAIT_S, linked
+from pvedge_trainer.link.push import Answer, _Maker, _push
 from pvedge_trainer.records import Records
 
-_MODEL_PROBLEMS = ("models", "member-", "nowcaster", "bundle", "rolled-back", "forecast")
+_MODEL_PROBLEMS = ("models", "member-", "nowcaster", "bundle", "forecast")
 # The broker holds every bundle that is on its way, so they go in waves.
 WAVE = 200
 
 
-def _trouble(site: Site, content: bytes) -> str | None:
-    record = Records(site).read()
-    sequence = parse_bundle(content, prefix="/").manifest.sequence
-    if not record.status or record.status["bundle"]["sequence"] != sequence:
+def _reports(site: Site, running: int | None) -> bool:
+    status = Records(site).read().status
+    return status is not None and status["bundle"]["sequence"] == running
+
+
+def _trouble(site: Site, running: int | None, online: bool) -> str | None:
+    status = Records(site).read().status or {}
+    if not online:
+        return "has gone offline"
+    if not _reports(site, running):
         return "does not report the new bundle as active"
-    codes = [str(problem["code"]) for problem in record.status.get("problems", [])]
+    codes = [str(problem["code"]) for problem in status.get("problems", [])]
     return next((f"reports '{code}'" for code in codes if code.startswith(_MODEL_PROBLEMS)), None)
+
+
+def _soak(sites: list[Site], address: str | None, soak_s: float) -> dict[str, str]:
+    running = {site.id: Records(site).read().running for site in sites}
+    with linked(sites, address) as links:
+        links.follow("status", "availability")
+        watch_s = max(soak_s, 2 * RETAINED_WAIT_S)
+        online = links._online(watch_s, watch_s)
+
+        def reported() -> bool:
+            return all(_reports(site, running[site.id]) for site in links.sites)
+
+        # A status follows the answer by a moment.
+        list(links.messages(_DELIVERY_S, reported, _DELIVERY_S))
+    found = {s.id: _trouble(s, running[s.id], online.get(s.id, False)) for s in sites}
+    return {name: why for name, why in found.items() if why} | links.failed
+
+
+def _check_canaries(sites: list[Site], canaries: list[str]) -> None:
+    if unknown := set(canaries) - {site.id for site in sites}:
+        raise InputError(f"the fleet has no site '{min(unknown)}'")
+
+
+def _canaries_first(
+    sites: list[Site],
+    order: Callable[[Site], _Maker],
+    canaries: list[str],
+    address: str | None,
+    wait_s: float,
+    soak_s: float,
+) -> dict[str, Answer]:
+    """Where none of `sites` is named as a canary, the first is the one."""
+    first = [site for site in sites if site.id in canaries] or sites[:1]
+    rest = [site for site in sites if site.id not in [canary.id for canary in first]]
+
+    def send(wave: list[Site]) -> dict[str, Answer]:
+        return _push([(site, order(site)) for site in wave], address, wait_s) if wave else {}
+
+    answers = send(first)
+    troubles = {name: str(one) for name, one in answers.items() if one.outcome != "accepted"}
+    if rest and not troubles:
+        troubles = _soak(first, address, soak_s)
+    if troubles:
+        reason = "; ".join(f"canary {name} {why}" for name, why in troubles.items())
+        return answers | {site.id: Answer("held", reason) for site in rest}
+    for start in range(0, len(rest), WAVE):
+        answers |= send(rest[start : start + WAVE])
+    return answers
+
+
+def _newest(site: Site) -> _Maker:
+    """A bundle that a device has rolled back stays away from it."""
+    try:
+        return bundle_order(site, Records(site).newest() or b"", again=False)
+    except InputError as error:
+        failure = Answer("failed", str(error))
+        return lambda _: failure
 
 
 def roll_out(
     sites: list[Site], canaries: list[str], address: str | None, wait_s: float, soak_s: float
 ) -> dict[str, Answer]:
     """Send each site its newest bundle. With no canary named, the first site is the one."""
-    if unknown := set(canaries) - {site.id for site in sites}:
-        raise InputError(f"the fleet has no site '{min(unknown)}'")
-    bundles = [(site, content) for site in sites if (content := Records(site).newest())]
+    _check_canaries(sites, canaries)
     answers = {site.id: Answer("failed", "no bundle has been trained for it") for site in sites}
-    canaries = canaries or [site.id for site, _ in bundles[:1]]
-    first = [(site, content) for site, content in bundles if site.id in canaries]
-    rest = [(site, content) for site, content in bundles if site.id not in canaries]
-
-    answers |= push(first, address, wait_s)
-    troubles = {
-        name: str(answers[name]) for name in canaries if answers[name].outcome != "accepted"
-    }
-    if not troubles:
-        with linked([site for site, _ in first], address) as links:
-            links.follow("status")
-            watch_s = max(soak_s, 2 * RETAINED_WAIT_S)
-            list(links.messages(watch_s, limit_s=watch_s))
-        troubles = {site.id: why for site, content in first if (why := _trouble(site, content))}
-    if troubles:
-        reason = "; ".join(f"canary {name} {why}" for name, why in troubles.items())
-        return answers | {site.id: Answer("held", reason) for site, _ in rest}
-    for start in range(0, len(rest), WAVE):
-        answers |= push(rest[start : start + WAVE], address, wait_s)
-    return answers
+    ready = [site for site in sites if Records(site)._bundles()]
+    if untried := set(canaries) - {site.id for site in ready}:
+        held = Answer("held", f"canary {min(untried)} has no bundle to try")
+        return answers | {site.id: held for site in ready}
+    return answers | _canaries_first(ready, _newest, canaries, address, wait_s, soak_s)

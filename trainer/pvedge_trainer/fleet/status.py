@@ -1,34 +1,53 @@
-"""The fleet's table: last seen, bundle, recent error and alerts."""
+"""The fleet's table: last seen, software, site file, bundle, recent error and alerts."""
 
 from contextlib import suppress
 
+from pvedge.errors import InputError
 from pvedge.site import Site
 from pvedge.weather.run import MALFORMED
+from pvedge_trainer.link._courier import KINDS, manifest_of, waiting_push
+from pvedge_trainer.link._site_order import site_file_state
 from pvedge_trainer.link.brokers import RETAINED_WAIT_S, linked
 from pvedge_trainer.records import Records
 
-COLUMNS = ("site", "link", "last seen", "bundle", "error", "alerts")
+COLUMNS = ("site", "link", "last seen", "version", "site file", "bundle", "error", "alerts")
+
+
+def _broken_row(name: str, link: str, why: str) -> dict[str, str]:
+    return dict.fromkeys(COLUMNS, "-") | {"site": name, "link": link, "alerts": why}
+
+
+def _row(site: Site, link: str, alerts: list[str]) -> dict[str, str]:
+    row, status = _broken_row(site.id, link, "-"), Records(site).read().status or {}
+    if waiting := waiting_push(site):
+        alerts.append(f"a {KINDS[manifest_of(waiting).kind]} is waiting")
+    with suppress(*MALFORMED):
+        row["last seen"] = str(status["issued"])
+        bundle = status["bundle"]
+        row["bundle"] = f"{bundle['sequence'] or '-'}{' (trial)' * bundle['on_trial']}"
+        alerts[:0] = [str(problem["code"]) for problem in status["problems"]]
+        row["version"] = f"{status['version']}{' (unsigned)' * ('seal' not in status)}"
+        row["error"] = f"{status['accuracy']['nrmse_percent']:.1f}%"
+    with suppress(*MALFORMED):
+        row["site file"] = site_file_state(site, status)
+    return row | {"alerts": ", ".join(alerts) or "-"}
 
 
 def fleet_status(sites: list[Site], address: str | None = None) -> list[dict[str, str]]:
     """From the brokers; for one that is out of reach, from what was last heard."""
     with linked(sites, address) as links:
         links.follow("status", "availability")
-        online = {
-            site.id: "online" if message.payload == b"online" else "offline"
-            for site, leaf, message in links.messages(RETAINED_WAIT_S)
-            if leaf == "availability"
-        }
+        online = links._online(RETAINED_WAIT_S)
+    for site in sites:
+        if site.id in links.failed:
+            links._note(site, links.failed[site.id])
+    links._warn()
     rows = []
     for site in sites:
-        row = dict.fromkeys(COLUMNS, "-") | {"site": site.id}
-        row["link"] = "no broker" if site.id in links.failed else online.get(site.id, "never seen")
-        status = Records(site).read().status or {}
-        with suppress(*MALFORMED):
-            row["last seen"] = str(status["issued"])
-            bundle = status["bundle"]
-            row["bundle"] = f"{bundle['sequence'] or '-'}{' (trial)' * bundle['on_trial']}"
-            row["alerts"] = ", ".join(problem["code"] for problem in status["problems"]) or "-"
-            row["error"] = f"{status['accuracy']['nrmse_percent']:.1f}%"
-        rows.append(row)
+        link = {True: "online", False: "offline", None: "never seen"}[online.get(site.id)]
+        link = "no broker" if site.id in links.failed else link
+        try:
+            rows.append(_row(site, link, ["unknown device"] * (site.id in links._strangers)))
+        except InputError as error:
+            rows.append(_broken_row(site.id, "broken", str(error)))
     return rows

@@ -3,13 +3,15 @@
 import logging
 import os
 import tempfile
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+from uuid import uuid4
 
-from distributed import Client, LocalCluster, as_completed
+from distributed import Client, KilledWorker, LocalCluster, as_completed
 
 from pvedge.errors import InputError
 from pvedge.forecast.learning import known_before
@@ -21,8 +23,9 @@ from pvedge_trainer.effort import Effort
 from pvedge_trainer.export import Exported
 from pvedge_trainer.forecast.examples import Examples, choose_provider
 from pvedge_trainer.forecast.training import TRAINING_DAYS, Plan, examples_before, validation_days
-from pvedge_trainer.progress import say
+from pvedge_trainer.progress import console, say
 from pvedge_trainer.records import Records
+from pvedge_trainer.retrain import Verdict, _challenge
 from pvedge_trainer.sky.training import SkyPlan
 from pvedge_trainer.training import Draft, last_measured_day, train
 
@@ -46,6 +49,8 @@ class Parcel:
         if site.curtailment.export_meter:
             limits = limits.model_copy(update={"export_limit_w": None})
         bare = Site(site=site.site, array=site.array, curtailment=limits)
+        # So that an error names the site.
+        bare = bare.in_folder(Path(site.id))
         with Store(site.folder, read_only=True) as store, tempfile.TemporaryDirectory() as folder:
             copy = Path(folder) / STORE_FILE
             store.database.execute("VACUUM INTO ?", (str(copy),))
@@ -82,11 +87,58 @@ def train_parcel(parcel: Parcel, plan: Plan, sky: SkyPlan) -> Draft:
         return train(parcel.site, store, plan, sky)
 
 
+def _challenge_parcel(parcel: Parcel, plan: Plan, sky: SkyPlan) -> Verdict:
+    site = parcel.site
+    with parcel.opened() as store:
+        return _challenge(site, store, sky.earlier, lambda end: train(site, store, plan, sky, end))
+
+
+class _Report(NamedTuple):
+    outcome: Any
+    said: str
+
+
+def _reporting(task: Callable[..., Any], *arguments: Any) -> _Report:
+    """An error is returned, since Dask prints a traceback for one that is raised."""
+    with console.capture() as said:
+        try:
+            outcome = task(*arguments)
+        except (InputError, OSError) as error:
+            outcome = InputError(str(error))
+        except Exception as error:  # whatever it is, it is this task's alone
+            outcome = RuntimeError(f"{type(error).__name__}: {error}")
+    return _Report(outcome, said.get())
+
+
+def _submit(client: Client, task: Callable[..., Any], *arguments: Any) -> Any:
+    return client.submit(_reporting, task, *arguments, key=f"{task.__name__}-{uuid4().hex}")
+
+
+def _outcome(future: Any, name: str) -> Any:
+    """The task's result or exception. What it said is passed on under `name`."""
+    try:
+        result = future.result()
+    except KilledWorker:
+        return RuntimeError("each worker that tried it died; memory may be short, see --workers")
+    except Exception as error:  # whatever it is, it is this task's alone
+        return error
+    if not isinstance(result, _Report):
+        return result
+    for line in result.said.splitlines():
+        say(f"{name}: {line}")
+    return result.outcome
+
+
 @contextmanager
 def cluster(scheduler: str | None, workers: int | None) -> Iterator[Client]:
-    logging.getLogger("distributed").setLevel(logging.ERROR)
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    warnings.filterwarnings("ignore", "Sending large graph")
     if scheduler:
-        with Client(scheduler, timeout=20) as client:
+        try:
+            client = Client(scheduler, timeout=20)
+        except (OSError, ValueError, ImportError) as error:
+            raise InputError(f"cannot use the Dask scheduler at {scheduler}: {error}") from None
+        with client:
             yield client
         return
     with (
@@ -97,8 +149,9 @@ def cluster(scheduler: str | None, workers: int | None) -> Iterator[Client]:
             dashboard_address="127.0.0.1:0",
             scheduler_kwargs={"dashboard": False},
             memory_limit=0,
-            silence_logs=logging.ERROR,
-            env=_ONE_THREAD,
+            silence_logs=logging.CRITICAL,
+            # Workers share the terminal, so they draw no progress bars on it.
+            env=_ONE_THREAD | {"TTY_COMPATIBLE": "0"},
         ) as local,
         Client(local) as client,
     ):
@@ -123,39 +176,53 @@ def for_each_site(
             pending.add(future)
         if running:
             future = next(pending)
-            try:
-                outcome = future.result()
-            except Exception as error:  # whatever it is, it is this site's alone
-                outcome = error
-            yield running.pop(future), outcome
+            site = running.pop(future)
+            yield site, _outcome(future, site.id)
+
+
+def _send(client: Client, task: Callable[..., Any], site: Site, plan: Plan, sky: SkyPlan) -> Any:
+    sky = replace(sky, earlier=Records(site).running())
+    return _submit(client, task, Parcel.of(site), plan, sky)
+
+
+def _signed(site: Site, draft: Draft) -> str | Exception:
+    try:
+        manifest, _ = draft.sign(site)
+    except (InputError, OSError) as error:
+        return error
+    return f"bundle {manifest.sequence} ({', '.join(manifest.members) or 'physics'})"
 
 
 def train_fleet(
     client: Client, sites: list[Site], plan: Plan, sky: SkyPlan, pooled: bool
 ) -> Iterator[tuple[Site, str | Exception]]:
     """Sign each site's bundle as it arrives. Dask runs a killed worker's task again elsewhere."""
-
-    def send(task: Callable[..., Any], site: Site, *arguments: Any) -> Any:
-        return client.submit(task, Parcel.of(site), *arguments, pure=False)
-
     if pooled:
         sample = sites[:: len(sites) // MAX_POOLED_SITES + 1]
-        outcomes = for_each_site(client, sample, lambda site: send(pooling_examples, site))
+        outcomes = for_each_site(
+            client, sample, lambda site: _submit(client, pooling_examples, Parcel.of(site))
+        )
         found = sorted(outcomes, key=lambda pair: pair[0].id)
         if usable := [examples for _, examples in found if isinstance(examples, tuple)]:
-            try:
-                plan = replace(plan, pooled=client.submit(fit_pooled, usable, plan.effort).result())
-            except Exception as error:  # one site's data must not cost the others their bundles
-                say(f"warning: the pooled model failed, so each site trains alone: {error}")
+            fitted = _outcome(_submit(client, fit_pooled, usable, plan.effort), "pooled")
+            # One site's data must not cost the others their bundles.
+            if isinstance(fitted, Exception):
+                say(f"warning: the pooled model failed, so each site trains alone: {fitted}")
+            else:
+                plan = replace(plan, pooled=fitted)
+    outcomes = for_each_site(client, sites, lambda s: _send(client, train_parcel, s, plan, sky))
+    for site, outcome in outcomes:
+        yield site, _signed(site, outcome) if isinstance(outcome, Draft) else outcome
 
-    def start(site: Site) -> Any:
-        return send(train_parcel, site, plan, replace(sky, earlier=Records(site).running()))
 
-    for site, outcome in for_each_site(client, sites, start):
-        try:
-            if isinstance(outcome, Draft):
-                manifest, _ = outcome.sign(site)
-                outcome = f"bundle {manifest.sequence} ({', '.join(manifest.members) or 'physics'})"
-        except (InputError, OSError) as error:
-            outcome = error
-        yield site, outcome
+def _retrain_fleet(
+    client: Client, sites: list[Site], plan: Plan, sky: SkyPlan
+) -> Iterator[tuple[Site, Verdict | Exception]]:
+    """Winners are signed. Nothing is pooled: that model would have seen the held-out days."""
+    outcomes = for_each_site(
+        client, sites, lambda s: _send(client, _challenge_parcel, s, plan, sky)
+    )
+    for site, outcome in outcomes:
+        won = isinstance(outcome, Verdict) and outcome.better
+        signed = _signed(site, won) if won else None
+        yield site, signed if isinstance(signed, Exception) else outcome

@@ -10,17 +10,29 @@ from typing import Any
 
 from pydantic import SecretStr
 
-from pvedge.cli.shell import split_address
+from pvedge.cli.shell import split_address, warn
+from pvedge.errors import InputError
 from pvedge.publish.publisher import site_broker
 from pvedge.site import Site
 from pvedge.weather.run import MALFORMED
 from pvedge_bridge.mqtt import Connection
 from pvedge_bridge.reading import DriverError
 from pvedge_bridge.settings import Broker
+from pvedge_trainer._known import known
+from pvedge_trainer.link._belief import weigh
 from pvedge_trainer.records import Records
 
 _MAX_MESSAGE_BYTES = 16 * 2**20
-RETAINED_WAIT_S = 1.0
+RETAINED_WAIT_S = 0.5
+# However short a wait, it lasts until the broker has shown what it does with the host's writes.
+_DELIVERY_S = 15
+_TICK_S = 0.1
+_MAX_NOTES = 10
+
+
+def _printable(text: str) -> str:
+    """What a device says is shown as text only."""
+    return "".join(c if c.isprintable() else "?" for c in text)
 
 
 def host_broker(site: Site, address: str | None) -> Broker:
@@ -40,9 +52,20 @@ class Links:
         self._inbox: Queue[tuple[Site, str, Any]] = Queue()
         self._connections: dict[str, Connection] = {}
         self.failed: dict[str, str] = {}
+        self._strangers: set[str] = set()
+        """Sites whose status is another device's."""
+        self._notes: dict[str, dict[str, bool]] = {site.id: {} for site in sites}
+        if address:
+            split_address(address)
         opened: dict[Broker, Connection | DriverError] = {}
         for site in sites:
-            broker = host_broker(site, address)
+            try:
+                broker = host_broker(site, address)
+                Records(site).read()
+                known(site)
+            except InputError as error:
+                self.failed[site.id] = str(error)
+                continue
             if broker not in opened:
                 try:
                     connection = Connection(broker, max_message_bytes=_MAX_MESSAGE_BYTES).open()
@@ -63,11 +86,66 @@ class Links:
                     self._inbox.put((site, leaf, message))
 
                 self._connections[site.id].subscribe(site.topic(leaf), queue)
+        # Retained messages follow the broker's answer, so a wait for them starts there.
+        give_up = time.monotonic() + _DELIVERY_S
+        for connection in set(self._connections.values()):
+            while connection._unanswered_subscriptions > 0 and time.monotonic() < give_up:
+                time.sleep(0.01)
 
     def send(self, site: Site, leaf: str, payload: str | bytes) -> None:
         connection = self._connections[site.id]
         if not connection.publish(site.topic(leaf), payload, wait_s=60):
             raise DriverError(connection.problem or f"the broker did not take {site.topic(leaf)}")
+
+    def _unheard(self, site: Site, leaf: str) -> bool:
+        return site.topic(leaf) in self._connections[site.id]._unheard
+
+    def _dropping(self, site: Site, leaf: str) -> str | None:
+        connection = self._connections[site.id]
+        if not self._unheard(site, leaf) or site.topic(leaf) not in connection._dropped():
+            return None
+        return (
+            f"the broker at {connection.address} takes the login, but passes nothing on "
+            f"{site.topic(leaf)}; its ACL must let the host read and write there. The host's "
+            "own login goes in PVEDGE_MQTT_USERNAME and PVEDGE_MQTT_PASSWORD"
+        )
+
+    def _note(self, site: Site, text: str) -> None:
+        notes = self._notes[site.id]
+        notes.setdefault(text, False)
+        if len(notes) > _MAX_NOTES:
+            del notes[next(iter(notes))]
+
+    def _doubt(self, site: Site, what: str, why: str) -> None:
+        self._note(site, f"skipped {what}: {why}")
+
+    def _warn(self) -> None:
+        """Each note once."""
+        for name, notes in self._notes.items():
+            for text in [text for text, told in notes.items() if not told]:
+                warn(_printable(f"{name}: {text}"))
+                notes[text] = True
+
+    def _hear_status(self, site: Site, message: Any) -> None:
+        with suppress(*MALFORMED):
+            status, word = json.loads(message.payload), weigh(site, "status", message)
+            if word.stranger:
+                self._strangers.add(site.id)
+            if word.doubt:
+                self._doubt(site, "a status", word.doubt)
+                return
+            Records(site)._note_status(status, signed=bool(word.seal))
+            for problem in status["problems"]:
+                if problem["code"] == "broker":
+                    self._note(site, f"the device says: {problem['message']}")
+
+    def _online(self, quiet_s: float, limit_s: float = 60) -> dict[str, bool]:
+        """Listen for so long; then each site's last word on its availability."""
+        return {
+            site.id: message.payload == b"online"
+            for site, leaf, message in self.messages(quiet_s, limit_s=limit_s)
+            if leaf == "availability" and message.payload
+        }
 
     def messages(
         self, quiet_s: float, done: Callable[[], bool] = lambda: False, limit_s: float = 1e9
@@ -76,12 +154,11 @@ class Links:
         end, heard = time.monotonic() + limit_s, time.monotonic()
         while not done() and (left := min(end, heard + quiet_s) - time.monotonic()) > 0:
             try:
-                site, leaf, message = self._inbox.get(timeout=left)
+                site, leaf, message = self._inbox.get(timeout=min(left, _TICK_S))
             except Empty:
-                return
+                continue
             if leaf == "status":
-                with suppress(*MALFORMED):
-                    Records(site).note_status(json.loads(message.payload))
+                self._hear_status(site, message)
             yield site, leaf, message
             if leaf != "status" or message.retain:
                 heard = time.monotonic()
@@ -91,3 +168,14 @@ class Links:
 def linked(sites: list[Site], address: str | None = None) -> Iterator[Links]:
     with ExitStack() as stack:
         yield Links(sites, address, stack)
+
+
+def _glance(site: Site, address: str | None) -> None:
+    """Note the device's last status, if the broker has one and is in reach."""
+    if not (site.mqtt or address):
+        return
+    with linked([site], address) as links:
+        links.follow("status")
+        next(links.messages(RETAINED_WAIT_S), None)
+    if links.failed:
+        warn(f"{links.failed[site.id]}; going by what this host has on record")

@@ -1,15 +1,28 @@
 """Take the devices' batches, store them, and only then confirm them."""
 
-import json
+import time
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
-from pvedge.errors import InputError
+from pvedge._identity import new_nonce
+from pvedge.errors import InputError, StoreError
 from pvedge.site import Site
 from pvedge.store import Store
+from pvedge.times import FOREVER, HOUR, MINUTE
 from pvedge.updates.bundle import digest
-from pvedge.uplink.batch import parse_batch
+from pvedge.uplink._audit import Ack, Trailer, lacking, read_trailer
+from pvedge.uplink.batch import Batch, parse_batch
 from pvedge.uplink.sender import ACK_TOPIC, BATCH_TOPIC
-from pvedge_trainer.link.brokers import linked
+from pvedge.weather.run import MALFORMED
+from pvedge_bridge.reading import DriverError
+from pvedge_trainer._known import known
+from pvedge_trainer.link._belief import weigh
+from pvedge_trainer.link._courier import Courier
+from pvedge_trainer.link._storing import FRAMES_FROM, only_adding, prune_frames, store_batch
+from pvedge_trainer.link.brokers import _DELIVERY_S, RETAINED_WAIT_S, Links, linked
+
+_AUDIT_FROM, _LAST_BATCH = "audit_from", "last_batch"
 
 
 @dataclass
@@ -21,35 +34,164 @@ class Collected:
     error: str | None = None
 
     def __str__(self) -> str:
-        silent = "the device did not answer: it is offline, or its [upload] is not enabled"
+        silent = (
+            "the device did not answer: it is offline, its [upload] is not enabled, "
+            "or the broker's ACL drops what it writes"
+        )
         ending = "up to date" if self.complete else silent
         return self.error or f"{self.new:,} new rows and frames in {self.batches} batches; {ending}"
+
+
+def _audit_again(site: Site) -> None:
+    with Store(site.folder) as store:
+        store.state.put(_AUDIT_FROM, 0)
+
+
+class _Intake:
+    """One site's side of the talk. Each batch is answered once, and asked for once."""
+
+    def __init__(self, site: Site, links: Links, result: Collected) -> None:
+        self._site, self._links, self.result = site, links, result
+        self._connection = links._connections[site.id]
+        self._session = self._connection._sessions
+        self._question: Ack | None = None
+        self._ask_at: float | None = time.monotonic() + RETAINED_WAIT_S
+        """When to ask for a batch, since the broker holds none that is of use."""
+        self._left_out, self._pruned_at = 0, time.monotonic()
+        self.heard_at = time.monotonic()
+
+    def tick(self) -> None:
+        if self._session != self._connection._sessions:
+            self._session, self._ask_at = self._connection._sessions, time.monotonic()
+        if self._ask_at and time.monotonic() >= self._ask_at:
+            self._send(self._question or Ack(id="", more=True, nonce=new_nonce()))
+        if not self.result.complete:
+            self.result.error = self.result.error or self._links._dropping(self._site, ACK_TOPIC)
+        if time.monotonic() - self._pruned_at > HOUR:
+            self.tidy()
+
+    def _send(self, ack: Ack) -> None:
+        self._question, self._ask_at = ack if ack.more else None, None
+        with suppress(DriverError):  # the next connection asks again
+            self._links.send(self._site, ACK_TOPIC, ack.model_dump_json())
+
+    def hear(self, message: Any) -> None:
+        asked = self._question.nonce if self._question else None
+        try:
+            batch = parse_batch(message.payload, self._site.id)
+            word = weigh(self._site, BATCH_TOPIC, message, asked)
+            if word.doubt:
+                raise InputError(word.doubt)
+            trailer = read_trailer(message.payload) if word.seal else None
+        except MALFORMED as error:
+            if message.payload:
+                self._links._doubt(self._site, "a batch", str(error))
+            # It has taken the place of the device's own.
+            if not self.result.complete:
+                self._ask_at = self._ask_at or time.monotonic() + RETAINED_WAIT_S
+            return
+        if word.seal and asked and word.seal.nonce != asked:
+            return  # the answer to the open question follows, and holds all this
+        # Any other batch may be hours old, so the device is asked for what came since.
+        current = word.seal.nonce == asked if word.seal else not message.retain
+        ack = Ack(id=digest(message.payload), more=batch.more or not current, nonce=new_nonce())
+        try:
+            with Store(self._site.folder) as store, store.transaction():
+                # The last one stays on the broker, and must not undo an import since.
+                if store.state.get(_LAST_BATCH) != ack.id:
+                    self._store(batch, store, signed=trailer is not None)
+                if trailer:
+                    self._audit(trailer, store, ack, current)
+                elif not (ack.more or store.power.span()):
+                    why = "this host holds no power, and the device's software cannot send old data"
+                    self._links._note(self._site, f"{why} again; see 'pvedge export SITE archive'")
+                store.state.put(_LAST_BATCH, ack.id)
+        except InputError as error:
+            self.result.error, self._ask_at = str(error), time.monotonic() + MINUTE
+            return
+        self._send(ack)
+        self.result.batches, self.result.complete = self.result.batches + 1, not ack.more
+        self.result.error, self.heard_at = None, time.monotonic()
+
+    def _store(self, batch: Batch, store: Store, signed: bool) -> None:
+        device = known(self._site)
+        if not (signed and device.confirmed):
+            batch, left_out = only_adding(batch, store, device.held_until if signed else FOREVER)
+            self._left_out += left_out
+        self.result.new += store_batch(batch, store)
+
+    def _audit(self, trailer: Trailer, store: Store, ack: Ack, current: bool) -> None:
+        """Where the device's last confirmed batch is not the last one stored here, this store
+        has lost data, or someone else has confirmed some. Then the two compare counts."""
+        start = store.state.get(_AUDIT_FROM)
+        if store.state.get(_LAST_BATCH, "") not in (trailer.after, ack.id):
+            start = 0
+        elif trailer.page and current:
+            ack.resend = lacking(store, trailer.page, store.state.get(FRAMES_FROM, 0))
+            start = trailer.page.next
+        store.state.put(_AUDIT_FROM, start)
+        ack.audit_from, ack.more = start, ack.more or start is not None or bool(ack.resend)
+
+    def tidy(self) -> None:
+        site, self._pruned_at = self._site, time.monotonic()
+        if self._left_out:
+            key = known(site).key
+            sender = "a device that is not confirmed" if key else "a batch that is not signed"
+            remedy = f"; to confirm it, run: pvedge-trainer adopt {site.folder} {key}" * bool(key)
+            note = f"left out {self._left_out:,} rows: {sender} may not change what the host holds"
+            self._links._note(site, note + remedy)
+            self._left_out = 0
+        if self.result.batches:
+            with suppress(StoreError), Store(site.folder) as store:
+                if dropped := prune_frames(store, site.upload.host_frames_mb * 2**20):
+                    self._links._note(site, f"dropped {dropped:,} old frames; see host_frames_mb")
 
 
 def collect(
     sites: list[Site], address: str | None = None, wait_s: float = 15, follow: bool = False
 ) -> dict[str, Collected]:
-    """Until every device is up to date, or none has spoken for `wait_s`; with `follow`, forever."""
+    """Until every device is up to date, or none has spoken for `wait_s`; with `follow`, forever.
+
+    It also carries on any push that is waiting.
+    """
     with linked(sites, address) as links:
         results = {site.id: Collected(error=links.failed.get(site.id)) for site in sites}
-        links.follow("status", BATCH_TOPIC)
+        intakes = {site.id: _Intake(site, links, results[site.id]) for site in links.sites}
+        courier = Courier(links)
+        links.follow(BATCH_TOPIC, ACK_TOPIC)
+        earliest = time.monotonic() + RETAINED_WAIT_S
+
+        def report() -> None:
+            for site in links.sites:
+                if reply := courier.replies.get(site.id):
+                    links._note(site, f"the push that was waiting: {reply.outcome}: {reply.detail}")
+            links._warn()
 
         def done() -> bool:
-            return not follow and all(one.complete or one.error for one in results.values())
+            for intake in intakes.values():
+                intake.tick()
+            # Not before the broker has shown whether it is answered already.
+            if time.monotonic() > earliest:
+                courier.tick()
+            if follow and intakes:
+                report()
+                return False
+            open_pushes = courier.parcels.keys() - courier.replies.keys()
+            if all(one.complete or one.error for one in results.values()) and not open_pushes:
+                return True
+            heard_at = max(intake.heard_at for intake in intakes.values())
+            late_s = time.monotonic() - max(heard_at + wait_s, earliest + RETAINED_WAIT_S)
+            unseen = courier.on_its_way() or any(links._unheard(s, ACK_TOPIC) for s in links.sites)
+            return late_s - courier.busy_s > _DELIVERY_S * unseen
 
-        for site, leaf, message in links.messages(1e9 if follow else wait_s, done):
-            if leaf != BATCH_TOPIC or not message.payload:
-                continue
-            result = results[site.id]
-            try:
-                batch = parse_batch(message.payload, site.id)
-                with Store(site.folder) as store:
-                    result.new += batch.store_in(store)
-            except InputError as error:
-                result.error = str(error)
-                continue
-            # A retained batch may be hours old, so the device is asked for what came since.
-            more = batch.more or bool(message.retain)
-            links.send(site, ACK_TOPIC, json.dumps({"id": digest(message.payload), "more": more}))
-            result.batches, result.complete = result.batches + 1, not more
+        try:
+            for site, leaf, message in links.messages(float("inf"), done):
+                if leaf == BATCH_TOPIC:
+                    intakes[site.id].hear(message)
+                else:
+                    courier.hear(site, leaf, message)
+        finally:
+            for intake in intakes.values():
+                intake.tidy()
+            report()
     return results

@@ -1,21 +1,21 @@
 """Offer bundles to devices through the broker, and gather their answers."""
 
-import json
-from contextlib import suppress
-from typing import Any, NamedTuple
+import time
+from collections.abc import Callable
+from typing import NamedTuple
 
+from pvedge.cli.shell import warn
+from pvedge.errors import InputError
 from pvedge.site import Site
-from pvedge.updates.bundle import parse_bundle
-from pvedge.updates.transfer import CHUNK_TOPIC, OFFER_TOPIC, RESULT_TOPIC, Offer, split
-from pvedge.weather.run import MALFORMED
-from pvedge_bridge.reading import DriverError
-from pvedge_trainer.link.brokers import RETAINED_WAIT_S, Links, linked
-from pvedge_trainer.records import Records
+from pvedge_trainer.link._courier import KINDS, STILL_WAITS, Courier, Reply, manifest_of
+from pvedge_trainer.link.brokers import _DELIVERY_S, RETAINED_WAIT_S, Links, _printable, linked
+
+_MAX_ROUNDS = 20
 
 
 class Answer(NamedTuple):
     outcome: str
-    """accepted, refused, waiting, failed or held."""
+    """accepted, refused, waiting, unconfirmed, failed or held."""
     detail: str
 
     def __str__(self) -> str:
@@ -24,75 +24,99 @@ class Answer(NamedTuple):
 
 WAITING = Answer("waiting", "no answer yet; the broker holds the bundle until the device is back")
 
-
-def _answer(payload: bytes, offer: Offer) -> Answer | None:
-    with suppress(*MALFORMED):
-        result = json.loads(payload)
-        if result["sha256"] == offer.sha256:
-            if result["accepted"]:
-                return Answer("accepted", f"sequence {int(result['sequence'])}")
-            return Answer("refused", f"{result['reason']}, {result['message']}")
-    return None
-
-
-def _offer(links: Links, site: Site, content: bytes, standing: bytes) -> None:
-    """The offer goes last, so one that stands already has all its chunks behind it."""
-    offer, chunks = split(content)
-    text = offer.model_dump_json()
-    if standing != text.encode():
-        with suppress(ValueError):
-            _withdraw(links, site, Offer.model_validate_json(standing))
-        for number, chunk in enumerate(chunks):
-            links.send(site, CHUNK_TOPIC.format(number), chunk)
-    links.send(site, OFFER_TOPIC, text)
-
-
-def _withdraw(links: Links, site: Site, offer: Offer) -> None:
-    for leaf in (OFFER_TOPIC, *map(CHUNK_TOPIC.format, range(len(offer.chunks)))):
-        links.send(site, leaf, b"")
-
-
-def _note_acceptance(site: Site, content: bytes) -> None:
-    manifest, records = parse_bundle(content, prefix="/").manifest, Records(site)
-    if manifest.kind == "models":
-        records.update(running=manifest.sequence)
-    elif manifest.new_key:
-        records.adopt_key(manifest.new_key)
+_Maker = Callable[[Reply | None], bytes | Answer | None]
+"""Gives what to push, once the device's status is known. After a refusal it is asked again, and
+may give something else. An answer ends the site's push."""
 
 
 def push(
     bundles: list[tuple[Site, bytes]], address: str | None = None, wait_s: float = 120
 ) -> dict[str, Answer]:
     """Each site's answer. Pushing again later picks up one that was waiting."""
-    contents = {site.id: content for site, content in bundles}
-    offers = {name: split(content)[0] for name, content in contents.items()}
-    with linked([site for site, _ in bundles], address) as links:
+
+    def just(content: bytes) -> _Maker:
+        return lambda refusal: None if refusal else content
+
+    return _push([(site, just(content)) for site, content in bundles], address, wait_s)
+
+
+def _offer(courier: Courier, site: Site, content: bytes, answered: bytes | None) -> None:
+    if answered:
+        reply = courier.replies[site.id]
+        if content == answered and reply.outcome == "accepted":
+            return
+        kind = KINDS[manifest_of(answered).kind]
+        warn(_printable(f"{site.id}: the {kind} that was waiting: {reply.outcome}: {reply.detail}"))
+    if waiting := courier.parcels.get(site.id):
+        old, new = manifest_of(waiting.content), manifest_of(content)
+        if old.kind != new.kind:
+            warn(f"{site.id}: this replaces the {KINDS[old.kind]} that was waiting; send it again")
+    courier.send(site, content)
+
+
+def _take_retained(links: Links, courier: Courier) -> dict[str, bytes]:
+    """Hear what the broker holds. Returns the earlier pushes that this has answered."""
+    earlier = {name: parcel.content for name, parcel in courier.parcels.items()}
+    # All of it first, so that an answer is weighed with the status in hand.
+    for heard in list(links.messages(RETAINED_WAIT_S, limit_s=_DELIVERY_S)):
+        courier.hear(*heard)
+    return {name: earlier[name] for name in courier.replies if name in earlier}
+
+
+def _push(
+    orders: list[tuple[Site, _Maker]], address: str | None, wait_s: float
+) -> dict[str, Answer]:
+    with linked([site for site, _ in orders], address) as links:
         answers = {name: Answer("failed", why) for name, why in links.failed.items()}
-        links.follow(OFFER_TOPIC, RESULT_TOPIC)
-        retained: dict[tuple[str, str], Any] = {
-            (site.id, leaf): message.payload
-            for site, leaf, message in links.messages(RETAINED_WAIT_S)
-        }
+        courier, rounds = Courier(links), dict.fromkeys((site.id for site, _ in orders), 0)
+        answered = _take_retained(links, courier)
+        give_up = 0.0
 
-        def settle(site: Site, answer: Answer) -> None:
-            answers[site.id] = answer
-            if answer.outcome == "accepted":
-                _note_acceptance(site, contents[site.id])
-            _withdraw(links, site, offers[site.id])
-
-        for site in links.sites:
-            earlier = _answer(retained.get((site.id, RESULT_TOPIC), b""), offers[site.id])
+        def advance(site: Site, make: _Maker) -> None:
+            nonlocal give_up
+            reply = courier.replies.get(site.id) if rounds[site.id] else None
+            if rounds[site.id] and not reply:
+                return
+            made = None
             try:
-                if earlier and earlier.outcome == "accepted":
-                    settle(site, earlier)
-                else:
-                    _offer(
-                        links, site, contents[site.id], retained.get((site.id, OFFER_TOPIC), b"")
-                    )
-            except DriverError as error:
-                answers[site.id] = Answer("failed", str(error))
-        for site, leaf, message in links.messages(wait_s, lambda: len(answers) == len(bundles)):
-            answer = _answer(message.payload, offers[site.id]) if leaf == RESULT_TOPIC else None
-            if answer and site.id not in answers:
-                settle(site, answer)
-    return {name: answers.get(name, WAITING) for name in contents}
+                if not reply or (reply.outcome == "refused" and rounds[site.id] < _MAX_ROUNDS):
+                    made = make(reply)
+                if isinstance(made, bytes):
+                    _offer(courier, site, made, answered.pop(site.id, None))
+            except (InputError, OSError) as error:
+                made = Answer("failed", str(error))
+            rounds[site.id] += 1
+            give_up = time.monotonic() - courier.busy_s + wait_s
+            if isinstance(made, Answer):
+                answers[site.id] = made
+            elif reply and not made:
+                answers[site.id] = Answer(reply.outcome, reply.detail)
+
+        def done() -> bool:
+            for site, make in orders:
+                if site.id not in answers:
+                    advance(site, make)
+            courier.tick()
+            late_s = time.monotonic() - courier.busy_s - give_up
+            unread = any(name not in answers for name in courier.replies)
+            over = late_s > _DELIVERY_S * courier.on_its_way()
+            return len(answers) == len(orders) or (over and not unread)
+
+        for heard in links.messages(float("inf"), done):
+            courier.hear(*heard)
+        for name, parcel in courier.parcels.items():
+            if parcel.due and (problem := links._connections[name].problem):
+                answers.setdefault(name, Answer("failed", problem + STILL_WAITS))
+        links._warn()
+    return {site.id: answers.get(site.id, WAITING) for site, _ in orders}
+
+
+def _cancel(site: Site, address: str | None) -> str:
+    with linked([site], address) as links:
+        if links.failed:
+            raise InputError(links.failed[site.id])
+        courier = Courier(links)
+        if not (parcel := courier.parcels.get(site.id)):
+            return "no push is waiting"
+        courier.withdraw(site)
+    return f"took back the {KINDS[manifest_of(parcel.content).kind]}, unless it has arrived already"

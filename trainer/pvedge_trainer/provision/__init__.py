@@ -2,6 +2,15 @@
 
 from pathlib import Path
 
+_INSTALLER_FILES = (
+    "install.sh",
+    "releases.sh",
+    "upgrade.sh",
+    "pvedge.service",
+    "pvedge-upgrade.service",
+    "pvedge-upgrade.path",
+)
+
 
 def deploy_folder() -> Path:
     """Inside the package when installed from a wheel; else the checkout's."""

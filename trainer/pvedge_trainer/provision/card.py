@@ -10,16 +10,15 @@ from pvedge.errors import InputError
 from pvedge.site import Site
 from pvedge.site.loading import SITE_FILE, parse_site, read_site_text
 from pvedge.site.template import toml_value
-from pvedge.updates.bundle import parse_bundle
 from pvedge_trainer._card_history import write_history
 from pvedge_trainer.progress import say
-from pvedge_trainer.provision import deploy_folder
+from pvedge_trainer.provision import _INSTALLER_FILES, deploy_folder
+from pvedge_trainer.provision._succession import expect_card, stage_models
 from pvedge_trainer.provision.hooks import detect_system, hook_files
 from pvedge_trainer.provision.wheels import download_wheels, write_own_wheel
-from pvedge_trainer.records import Records
-from pvedge_trainer.signing import public_key, seal, site_key
+from pvedge_trainer.signing import public_key, site_key
 
-_SCRIPTS = ("install.sh", "first-boot.sh", "pvedge.service", "pvedge-first-boot.service")
+_SCRIPTS = (*_INSTALLER_FILES, "first-boot.sh", "pvedge-first-boot.service")
 # The firmware and kernel updates need some room too.
 _SPARE_BYTES = 16 * 2**20
 _CLUSTER_BYTES = 8192
@@ -60,12 +59,8 @@ def stage(
     """Fill `folder` with what install.sh takes."""
     _stage_site(site, folder / "site", page_keys)
     write_history(site, folder / "site")
-    key = site_key(site)
-    (folder / "key.txt").write_text(public_key(key) + "\n")
-    if newest := Records(site).newest():
-        # Signed again, since the key may have been rotated since.
-        bundle = parse_bundle(newest)
-        (folder / "bundle.pvb").write_bytes(seal(bundle.manifest, bundle.files, key))
+    (folder / "key.txt").write_text(public_key(site_key(site)) + "\n")
+    stage_models(site, folder)
     for name in _SCRIPTS:
         shutil.copyfile(deploy_folder() / name, folder / name)
     (folder / "wheels").mkdir()
@@ -99,6 +94,7 @@ def provision(
             raise InputError(
                 f"this needs {needed >> 20} MB, and {boot} has {max(free, 0) >> 20} MB free"
             )
+        expect_card(site, Path(scratch))
         shutil.rmtree(target, ignore_errors=True)
         # File by file: FAT has no owners or modes to copy.
         for path in sorted(Path(scratch).rglob("*")):

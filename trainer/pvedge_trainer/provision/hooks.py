@@ -10,6 +10,7 @@ from pvedge.files import read_text
 
 ARM = "sh /boot/firmware/pvedge/first-boot.sh arm"
 _MAX_BYTES = 2**20
+_MEMORY_CGROUP = "cgroup_enable=memory"
 _KERNEL_ARGUMENTS = (
     "systemd.run=/boot/firmware/firstrun.sh systemd.run_success_action=reboot "
     "systemd.unit=kernel-command-line.target"
@@ -66,11 +67,24 @@ def with_run_command(user_data: str) -> str:
     return "#cloud-config\n" + yaml.safe_dump(wanted, sort_keys=False, allow_unicode=True)
 
 
+def _with_memory_cgroup(kernel_line: str) -> str:
+    """Without it MemoryMax does nothing. A first-run script cuts the line at systemd.run."""
+    words = [word for word in kernel_line.split() if word != "cgroup_disable=memory"]
+    if _MEMORY_CGROUP not in words:
+        runs = (at for at, word in enumerate(words) if word.startswith("systemd.run"))
+        words.insert(next(runs, len(words)), _MEMORY_CGROUP)
+    return " ".join(words) + "\n"
+
+
 def hook_files(boot: Path, system: str) -> dict[str, str]:
     """The new text of each file that must change."""
+    kernel_line = _with_memory_cgroup(_read(boot / "cmdline.txt"))
     if system == "trixie":
-        return {"user-data": with_run_command(_read(boot / "user-data"))}
-    script, kernel_line = _read(boot / "firstrun.sh") or _OWN_FIRST_RUN, _read(boot / "cmdline.txt")
+        return {
+            "user-data": with_run_command(_read(boot / "user-data")),
+            "cmdline.txt": kernel_line,
+        }
+    script = _read(boot / "firstrun.sh") or _OWN_FIRST_RUN
     if ARM not in script:
         # At the top: Imager's script deletes itself and exits at its end.
         shebang, _, rest = script.partition("\n")

@@ -37,6 +37,10 @@ def pinned_requirements(python: str, machine: str) -> list[str]:
 
 
 def download_wheels(folder: Path, system: str, machine: str = "aarch64") -> None:
+    _download(folder, system, machine, pinned_requirements(SYSTEMS[system][0], machine))
+
+
+def _download(folder: Path, system: str, machine: str, pins: list[str]) -> None:
     python, glibc = SYSTEMS[system]
     tags = [f"manylinux_2_{minor}" for minor in range(glibc, 16, -1)] + ["manylinux2014"]
     command = [
@@ -51,9 +55,7 @@ def download_wheels(folder: Path, system: str, machine: str = "aarch64") -> None
     # LiteRT depends on a backport that declares itself for older Pythons only.
     command += [f"--dest={folder}", f"--python-version={python}", "--ignore-requires-python"]
     command += [f"--platform={tag}_{machine}" for tag in tags]
-    done = subprocess.run(
-        command + pinned_requirements(python, machine), capture_output=True, text=True
-    )
+    done = subprocess.run(command + pins, capture_output=True, text=True)
     if done.returncode:
         said = done.stderr.strip().splitlines() or ["pip failed"]
         raise InputError(f"cannot get the wheels: {said[-1]}; see --wheels")

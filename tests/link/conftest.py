@@ -1,0 +1,1 @@
+from tests.support.linked import host, released_code  # noqa: F401

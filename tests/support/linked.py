@@ -1,0 +1,131 @@
+"""A host and its devices on one broker. The devices run in this process, and do not forecast."""
+
+import io
+import os
+import shutil
+import subprocess
+import sys
+import tarfile
+import threading
+from contextlib import contextmanager
+
+import pytest
+
+from pvedge._card import apply_card
+from pvedge.service import child
+from pvedge.service.clock import ReplayClock
+from pvedge.service.jobs import Jobs, Outcome
+from pvedge.service.main import Service
+from pvedge.site import load_site
+from pvedge.site.loading import parse_site, read_site_text
+from pvedge.store import Store
+from pvedge.updates.bundle import parse_bundle
+from pvedge.updates.shelf import Shelf
+from pvedge_trainer.records import Records
+from tests.support.commands import pvedge, trainer
+from tests.support.released import RELEASES
+from tests.support.shared import ROOT
+from tests.support.synthetic import NOON, write_site
+
+UPLOAD = "[upload]\nenabled = true\n"
+MODELS = parse_bundle((RELEASES[0] / "site/bundles/1.pvb").read_bytes())
+PACKAGES = ("edge", "firmware_bridge", "trainer")
+
+
+class UpdatesOnly(Jobs):
+    """The child's own installer, without the seconds that it takes to start a child."""
+
+    def start(self, job, argument):
+        if job == "update":
+            site = parse_site(self._site_text, self._folder)
+            self.busy, self._outcome = True, Outcome(job, 0, child.update(site, argument))
+
+
+@contextmanager
+def serving(site):
+    jobs, stop = UpdatesOnly(site.folder, read_site_text(site.folder)), threading.Event()
+    service = Service(load_site(site.folder), jobs, ReplayClock(NOON))
+    thread = threading.Thread(target=service.run, args=(stop,))
+    thread.start()
+    try:
+        yield service
+    finally:
+        stop.set()
+        thread.join()
+
+
+def sign_bundle(host):
+    """As 'train' leaves one, and unlike any before it."""
+    records = Records(host)
+    files = MODELS.files | {"note": b"%d" % records.read().sequence}
+    return records.sign(files, members=MODELS.manifest.members)[1]
+
+
+def by_hand(host, folder):
+    """A device that was given the host's site file and key."""
+    folder.mkdir()
+    shutil.copy(host.folder / "site.toml", folder)
+    key = Shelf(host.folder).ledger().keys or [trainer("key", host.folder).ok().out]
+    pvedge("trust", folder, key[-1]).ok()
+    return load_site(folder)
+
+
+def blank_card(folder):
+    for name in ("boot/config.txt", "boot/cmdline.txt", "wheels/pip-1-py3-none-any.whl"):
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).touch()
+    return folder / "boot"
+
+
+def flashed(host, folder, *flags):
+    """Provision a card, and take the steps that its first boot takes."""
+    boot = blank_card(folder.with_name(f"{folder.name}-card"))
+    trainer("provision", host.folder, "--boot", boot, "--wheels", boot / "../wheels", *flags).ok()
+    folder.mkdir(exist_ok=True)
+    apply_card(boot / "pvedge/site", folder)
+    pvedge("trust", folder, (boot / "pvedge/key.txt").read_text()).ok()
+    if (boot / "pvedge/bundle.pvb").exists():
+        pvedge("install", folder, boot / "pvedge/bundle.pvb")
+    return load_site(folder)
+
+
+def active(site):
+    bundle = Shelf(site.folder).serving()[0]
+    return bundle and bundle.manifest.sequence
+
+
+def contents(site):
+    with Store(site.folder) as store:
+        return [
+            store.database.execute(f"SELECT * FROM {table} ORDER BY 1, 2")
+            for table in ("power", "weather", "frames")
+        ]
+
+
+@pytest.fixture
+def host(broker, tmp_path, monkeypatch):
+    """With a key folder of its own."""
+    monkeypatch.setenv("PVEDGE_KEYS", str(tmp_path / "keys"))
+    monkeypatch.setattr("pvedge.service.main.TICK_S", 0.02)
+    for module in ("pvedge.uplink.sender", "pvedge_trainer.link._courier"):
+        monkeypatch.setattr(f"{module}._MEND_S", 0.2)
+    return write_site(tmp_path / "host", broker.table + UPLOAD)
+
+
+@pytest.fixture(scope="session")
+def released_code(tmp_path_factory):
+    """Starts a module of the first release, in a process of its own."""
+    archive = subprocess.run(["git", "-C", ROOT, "archive", "50caae3", *PACKAGES], stdout=-1)
+    if archive.returncode:
+        pytest.skip("there is no git history here that holds the release")
+    folder = tmp_path_factory.mktemp("release")
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(folder, filter="data")
+
+    def start(*arguments):
+        path = os.pathsep.join(str(folder / name) for name in PACKAGES)
+        command = [sys.executable, "-m", *map(str, arguments)]
+        environment = os.environ | {"PYTHONPATH": path}
+        return subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True)
+
+    return start
