@@ -101,6 +101,8 @@ touch "$release/complete"
 
 getent passwd pvedge >/dev/null ||
     useradd --system --user-group --home-dir "$SITE" --shell /usr/sbin/nologin pvedge
+# The unit gives these to the service alone; `doctor` must open the same cameras and ports.
+usermod --append --groups video,dialout pvedge
 install -d -o pvedge -g pvedge -m 700 "$SITE"
 if [ -n "$site" ] && { [ -n "$replace" ] || [ ! -f "$SITE/site.toml" ]; }; then
     as_service sh -c "rm -rf $SITE/.given && mkdir $SITE/.given"

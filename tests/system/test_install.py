@@ -71,6 +71,7 @@ def test_first_boot_a_used_card_and_the_way_back(pi, trained):
     check_forecast(forecast)
     assert forecast["bundle"] == 1
     assert pi.run("stat -c '%U %a' /var/lib/pvedge/site.toml") == "pvedge 600"
+    assert {"video", "dialout"} <= set(pi.run("runuser -u pvedge -- id -Gn").split())
     assert pi.run("grep -rl hush /boot || true") == ""
     assert "installed /opt/pvedge" in (pi.boot / "pvedge-first-boot.log").read_text()
     report = (pi.boot / "pvedge-doctor.txt").read_text()
