@@ -63,8 +63,7 @@ class Listener:
         return json.loads(payloads[-1]) if payloads else None
 
     def wait(self, leaf, condition=lambda _: True):
-        eventually(lambda: (message := self.latest(leaf)) and condition(message))
-        return self.latest(leaf)
+        return eventually(lambda: (message := self.latest(leaf)) and condition(message) and message)
 
     def problem(self, code):
         status = self.latest("status") or {"problems": []}
