@@ -4,7 +4,7 @@ import difflib
 import re
 from datetime import date
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import Field, PrivateAttr, SecretStr, field_validator, model_validator
@@ -105,6 +105,14 @@ class Weather(Table):
     interval_s: float = Field(3600, ge=600)
     timeout_s: Seconds = 20
     accept_other_provider: bool = False
+    models: list[Annotated[str, Field(pattern=r"^[a-z0-9_]{1,64}$")]] = Field([], max_length=6)
+    """Open-Meteo's weather models. With none, it picks one."""
+    also: "list[Weather]" = []
+    """The `[[weather]]` tables after the first."""
+
+    @property
+    def _services(self) -> "list[Weather]":
+        return [self, *(service for other in self.also for service in other._services)]
 
     @model_validator(mode="after")
     def _meets_the_terms(self) -> Self:
@@ -112,6 +120,11 @@ class Weather(Table):
             raise ValueError("OpenWeatherMap needs api_key")
         if self.provider == "met-norway" and not self.contact:
             raise ValueError("MET Norway needs contact: your e-mail address or web site")
+        if self.models and self.provider != "open-meteo":
+            raise ValueError("only open-meteo has a choice of models")
+        for names in (self.models, [service.provider for service in self._services]):
+            if twice := [name for name in names if names.count(name) > 1]:
+                raise ValueError(f"'{twice[0]}' is listed twice")
         return self
 
 
@@ -134,6 +147,17 @@ class Publish(Table):
     emhass: bool = False
     emhass_step_minutes: Literal[15, 30, 60] = 30
     values: bool = False
+    quantiles: list[int] = []
+    """Levels in percent, besides 10, 50 and 90."""
+
+    @field_validator("quantiles", mode="before")
+    @classmethod
+    def _whole_percents(cls, given: Any) -> list[int]:
+        if isinstance(given, list) and all(type(level) in (int, float) for level in given):
+            percents = {round(100 * x if 0 < x < 1 else x, 6) for x in given}
+            if percents <= set(range(1, 100)):
+                return sorted(int(percent) for percent in percents - {10, 50, 90})
+        raise ValueError("is a list of whole percents from 1 to 99, such as [5, 25, 75, 95]")
 
 
 class Page(Table):
@@ -176,6 +200,14 @@ class Site(Table):
     @classmethod
     def _one_or_several(cls, given: Any) -> Any:
         return [given] if isinstance(given, dict) else given
+
+    @field_validator("weather", mode="before")
+    @classmethod
+    def _first_service_leads(cls, given: Any) -> Any:
+        if not isinstance(given, list):
+            return given
+        services = [Weather.model_validate(table) for table in given]
+        return Weather.model_validate(given[0] | {"also": services[1:]}) if given else None
 
     @property
     def id(self) -> str:
