@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import typer
 
-from pvedge.cli import _backups, data, device, forecasts, setup
+from pvedge.cli import _backups, _weather, data, device, forecasts, setup
 from pvedge.cli.shell import new_app, run_app
 
 app: typer.Typer = new_app("Solar forecasts at the site, from this minute to seven days ahead.")
@@ -12,6 +12,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "init": setup.init,
     "doctor": setup.doctor,
     "import": data.import_files,
+    "backfill": _weather.backfill,
     "export": data.export,
     "repair": data.repair,
     "reset-camera": data.reset_camera,

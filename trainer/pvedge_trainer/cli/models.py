@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 
 from typer import Option
 
+from pvedge.cli._weather import backfill as backfill
 from pvedge.cli.shell import SiteFolder
 from pvedge.errors import InputError
 from pvedge.files import write_atomically
@@ -24,21 +25,6 @@ from pvedge_trainer.cli.options import (
 )
 from pvedge_trainer.effort import EFFORTS
 from pvedge_trainer.signing import site_key
-
-
-def backfill(
-    folder: SiteFolder,
-    first: Annotated[str | None, Option("--from", help="Default: the first measurement.")] = None,
-    last: Annotated[str | None, Option("--to", help="Default: the last measurement.")] = None,
-) -> None:
-    """Fetch Open-Meteo's past forecasts for the site's history."""
-    from pvedge.weather.open_meteo import CREDIT
-    from pvedge_trainer.backfill import backfill as fetch
-
-    site = load_site(folder)
-    with Store(site.folder) as store:
-        stored = fetch(site, store, *(parse_date(day) if day else None for day in (first, last)))
-    print(f"stored {stored:,} forecasts. {CREDIT}")
 
 
 def train(
