@@ -2,6 +2,7 @@
 
 import difflib
 import re
+from collections import Counter
 from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -123,7 +124,7 @@ class Weather(Table):
         if self.models and self.provider != "open-meteo":
             raise ValueError("only open-meteo has a choice of models")
         for names in (self.models, [service.provider for service in self._services]):
-            if twice := [name for name in names if names.count(name) > 1]:
+            if twice := [name for name, count in Counter(names).items() if count > 1]:
                 raise ValueError(f"'{twice[0]}' is listed twice")
         return self
 
