@@ -57,7 +57,7 @@ test-install: install
 
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 TF_NUM_INTRAOP_THREADS=1
 bench: install
-	for part in baselines accuracy field steps gefcom sky latency; do $(ONE_THREAD) $(BIN)/python -m benchmarks.$$part || exit; done
+	for part in baselines accuracy distributions field steps sky latency; do $(ONE_THREAD) $(BIN)/python -m benchmarks.$$part || exit; done
 
 footprint: install .venv-quartz/installed
 	for part in footprint importing fleet; do $(ONE_THREAD) $(BIN)/python -m benchmarks.$$part || exit; done

@@ -6,6 +6,7 @@ import sys
 import time
 from dataclasses import replace
 from datetime import date
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ import pandas as pd
 from benchmarks.common import SHARED, SITES, fresh_site, record
 from pvedge.forecast.history import solar_day
 from pvedge.forecast.learning import hindcast, learn
-from pvedge.forecast.members import ON_DEVICE, TRAINED
+from pvedge.forecast.members import ON_DEVICE
 from pvedge.forecast.panel import Panel
 from pvedge.solar.sun import sun_at
 from pvedge.store import Store
@@ -21,9 +22,13 @@ from pvedge.times import DAY, HOUR, local_time
 from pvedge_trainer.backtest import Backtest, run_backtest, whole_history
 from pvedge_trainer.effort import EFFORTS
 from pvedge_trainer.forecast.training import Plan, train_forecast
+from pvedge_trainer.report.scores import breakdown, scored_slots
 
-PLAN = Plan(EFFORTS["normal"], keep_all=True)
-MEMBERS = [*TRAINED, *ON_DEVICE]
+NORMAL = Plan(EFFORTS["normal"])
+PLAN = replace(NORMAL, keep_all=True)
+NO_HOST = Plan(replace(NORMAL.effort, members=()))
+MEMBERS = [*NORMAL.effort.members, *ON_DEVICE]
+PLANTS = [f"pvod-0{n}" for n in (0, 2, 6, 8)]
 SPRING = date(2019, 3, 1)
 
 
@@ -53,15 +58,43 @@ def day_ahead(name: str, first: date, last: date | None = None, history_days: in
             start = local_time(first, site.zone) - (history_days + 1) * DAY
             store.database.execute("DELETE FROM power WHERE time < ?", (start,))
         result = run_backtest(site, store, first, last, PLAN)
-    seconds = time.process_time() - began
+        seconds = time.process_time() - began
+        alone = run_backtest(site, store, first, last, NO_HOST)
     score = runpy.run_path(str(SHARED / "score.py"))["score"]
     scores = {member: score(SITES / name, table) for member, table in each_member(result).items()}
     members = {member: found["nrmse"] for member, found in scores.items()}
     record(
         label,
         scores["blend"]
-        | {"members": members, "kept": result.trained.members, "cpu_s": round(seconds)},
+        | {"members": members, "kept": result.trained.members, "cpu_s": round(seconds)}
+        | {"no_host": score(SITES / name, each_member(alone)["blend"])},
     )
+
+
+def lstm(name: str) -> None:
+    """Alone, and retrained every 14 days, as `backtest --model lstm` does."""
+    site = fresh_site(name, f"{name}-lstm")
+    with Store(site.folder) as store:
+        result = run_backtest(site, store, SPRING, None, replace(NORMAL, only="lstm"))
+    score = runpy.run_path(str(SHARED / "score.py"))["score"]
+    record(f"{name}-lstm", score(SITES / name, each_member(result)["blend"]))
+
+
+def statham() -> None:
+    """Two real services, alone and together, by days ahead. The first four weeks only teach."""
+    name, found = "statham-10day", {}
+    cases = {"weatherflow": "nws", "nws": "import", "both": ""}
+    for label, plan in [*((label, NO_HOST) for label in cases), ("both, trained", NORMAL)]:
+        site = fresh_site(name)
+        with Store(site.folder) as store:
+            left_out = (cases.get(label, ""),)
+            store.database.execute("DELETE FROM weather WHERE provider = ?", left_out)
+            result = run_backtest(site, store, date(2026, 7, 2), None, plan)
+        slots = scored_slots(result).query("days_ahead > 0")
+        table = breakdown(slots, "days_ahead", ["power_w", "history", "persistence"], 1000)
+        found[label] = table.round(1).T.to_dict("list")
+        found[label]["weights"] = result.learned._source_weights
+    record(name, found)
 
 
 def incheon() -> None:
@@ -137,7 +170,9 @@ def capped() -> None:
 
 
 CASES = {
-    **{f"pvod-0{n}": lambda n=n: day_ahead(f"pvod-0{n}", SPRING) for n in (0, 2, 6, 8)},
+    **{name: partial(day_ahead, name, SPRING) for name in PLANTS},
+    **{f"{name}-lstm": partial(lstm, name) for name in PLANTS},
+    "statham-10day": statham,
     "nordic-a": lambda: day_ahead("nordic-a", date(2023, 2, 15)),
     "incheon-sonae": incheon,
     "household-de": household,

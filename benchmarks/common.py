@@ -18,14 +18,14 @@ OUT = ROOT / "build" / "bench"
 os.environ["PVEDGE_KEYS"] = str(OUT / "keys")
 
 
-def fresh_site(name: str, folder_name: str | None = None) -> Site:
-    """A scratch copy of a shared site, with all its data imported."""
+def fresh_site(name: str, folder_name: str | None = None, tables: str = "") -> Site:
+    """A scratch copy of a shared site, with all its data imported and `tables` in its site file."""
     if not SITES.is_dir():
         sys.exit(f"the benchmarks need the real data in {SITES}; set PVEDGE_SHARED")
     folder = OUT / "sites" / (folder_name or name)
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)
-    shutil.copyfile(SITES / name / "site.toml", folder / "site.toml")
+    (folder / "site.toml").write_text((SITES / name / "site.toml").read_text() + tables)
     site = load_site(folder)
     with Store(folder) as store:
         import_paths(site, store, [SITES / name], Options(), lambda _: None)

@@ -4,6 +4,7 @@ Whole model runs serve where Open-Meteo has them, and its archive by age fills t
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, timedelta
 from itertools import groupby
 
@@ -15,12 +16,14 @@ from pvedge.site.settings import Weather
 from pvedge.store import Store
 from pvedge.times import DAY, HOUR
 from pvedge.weather import open_meteo
+from pvedge.weather._names import source_name
 from pvedge.weather._pacing import PacedClient, Refused
 from pvedge.weather.run import MALFORMED, Run
 from pvedge_bridge.reading import BadReply, DriverError
 
 ARCHIVE_STARTS = date(2024, 1, 1)
 _WHOLE_RUNS_START = date(2024, 3, 14)
+_OTHER_MODELS_RUNS_START = date(2026, 4, 2)
 _RUN_HOURS = (0, 12)
 _EPOCH = date(1970, 1, 1)
 _DAYS_PER_REQUEST = 45
@@ -53,17 +56,19 @@ def _is_misdated(site: Site, run: Run) -> bool:
 
 
 class _Archive:
-    """Forecasts by the UTC day on which they came out."""
+    """One model's forecasts, by the UTC day on which they came out."""
 
-    def __init__(self, site: Site) -> None:
-        self._place, self._weather = site.site, site.weather or Weather()
-        self._client = PacedClient(self._weather, say)
+    def __init__(self, site: Site, weather: Weather, model: str, client: PacedClient) -> None:
+        self._place, self._client, self.source = site.site, client, source_name(model)
+        self._weather = weather.model_copy(update={"models": [model] if model else []})
+        early = model in ("", open_meteo._WHOLE_RUN_MODEL)
+        self._whole_runs_start = _WHOLE_RUNS_START if early else _OTHER_MODELS_RUNS_START
         self._whole_runs_answer: bool | None = None
 
     def forecasts(self, days: list[int]) -> Iterator[tuple[int, list[Run]]]:
         lacking, missed = [], 0
         for day in days:
-            has_runs = _EPOCH + timedelta(day) >= _WHOLE_RUNS_START
+            has_runs = _EPOCH + timedelta(day) >= self._whole_runs_start
             asked = has_runs and missed < _MISSED_DAYS_TO_GIVE_UP
             if runs := self._whole_runs(day) if asked else []:
                 missed = 0
@@ -117,32 +122,53 @@ def backfill(site: Site, store: Store, first: date | None, last: date | None) ->
     days = range(
         (max(first - timedelta(2), ARCHIVE_STARTS) - _EPOCH).days, (last - _EPOCH).days + 1
     )
+    listed = site.weather._services if site.weather else [Weather()]
+    weather = next((one for one in listed if one.provider == open_meteo.NAME), listed[0])
+    client, stored = PacedClient(weather, say), _Stored()
+    archives = [_Archive(site, weather, model, client) for model in weather.models or [""]]
+    lacking: dict[str, list[int]] = {}
+    for archive in archives:
+        try:
+            lacking[archive.source] = _fill(site, store, archive, days, stored)
+        except DriverError as error:
+            # A model that the archive does not know must not cost the others.
+            if len(archives) == 1 or "HTTP 400" not in str(error):
+                raise BadReply(
+                    f"{error}; {stored.count} forecasts are stored, and a rerun goes on"
+                ) from None
+            say(f"warning: {archive.source}: {error}")
+    if all(len(empty) == len(days) for empty in lacking.values()):
+        raise InputError(f"Open-Meteo's archives hold no forecast for {first} to {last} here")
+    for source, empty in lacking.items():
+        if empty:
+            span = " to ".join(str(_EPOCH + timedelta(day)) for day in (empty[0], empty[-1]))
+            of = "" if source == open_meteo.NAME else f" of {source}"
+            say(f"warning: Open-Meteo has nothing{of} from {len(empty)} days, {span}")
+    return stored.count
+
+
+@dataclass
+class _Stored:
+    count: int = 0
+
+
+def _fill(site: Site, store: Store, archive: _Archive, days: range, stored: _Stored) -> list[int]:
+    """Returns the days that are still empty."""
     misdated, have = [], set()
     for run in store.weather.each(days.start * DAY, days.stop * DAY):
         if run.provider == open_meteo.NAME and _is_misdated(site, run):
             misdated.append(run.issued)
-        elif run.provider == open_meteo.NAME:
+        elif run.provider == archive.source:
             have.add(run.issued // DAY)
     wanted = [day for day in days if day not in have]
-    archive, stored = _Archive(site), 0
-    with progress("backfill", len(wanted)) as step:
+    with progress(f"backfill {archive.source}", len(wanted)) as step:
         for _, batch in groupby(wanted, lambda day: (day - days.start) // _DAYS_PER_REQUEST):
-            try:
-                for day, runs in archive.forecasts(list(batch)):
-                    with store.transaction():
-                        store.weather._drop(
-                            open_meteo.NAME, [t for t in misdated if t // DAY == day]
-                        )
-                        stored += sum(map(store.weather.put, runs))
-                        store.note_import()
-                    have.add(day)
-                    step()
-            except DriverError as error:
-                raise BadReply(
-                    f"{error}; {stored} forecasts are stored, and a rerun goes on"
-                ) from None
-    if not have:
-        raise InputError(f"Open-Meteo's archives hold no forecast for {first} to {last} here")
-    if empty := [_EPOCH + timedelta(day) for day in days if day not in have]:
-        say(f"warning: Open-Meteo has nothing from {len(empty)} days, {empty[0]} to {empty[-1]}")
-    return stored
+            for day, runs in archive.forecasts(list(batch)):
+                with store.transaction():
+                    store.weather._drop(open_meteo.NAME, [t for t in misdated if t // DAY == day])
+                    for run in runs:
+                        stored.count += store.weather.put(replace(run, provider=archive.source))
+                    store.note_import()
+                have.add(day)
+                step()
+    return [day for day in days if day not in have]

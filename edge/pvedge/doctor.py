@@ -28,7 +28,7 @@ from pvedge.store import Store
 from pvedge.store._keys import DC_SINCE
 from pvedge.times import FOREVER, HOUR, iso
 from pvedge.updates.shelf import Shelf
-from pvedge.weather.fetching import SERVICES, Fetcher
+from pvedge.weather.fetching import refresh_weather
 from pvedge_bridge import _makes, settings
 from pvedge_bridge.cameras import open_camera
 from pvedge_bridge.meters.group import _read_parts, _total
@@ -167,13 +167,12 @@ def _camera(table: settings.Camera, site: Site) -> str:
 
 
 def _weather(site: Site) -> str:
-    if site.weather is None or site.weather.provider not in SERVICES:
+    runs, state = refresh_weather(site, Store(None), int(time.time()), keep=False)
+    if not state:
         return "is pushed over MQTT"
-    fetcher = Fetcher(site, site.weather, Store(None))
-    run = fetcher.fetch(int(time.time()))
-    if run is None or fetcher.state.get("problem"):
-        raise InputError(fetcher.state.get("problem", "no forecast came"))
-    return f"{run.provider}, until {iso(run.time[-1])}"
+    if not runs or state.get("problem"):
+        raise InputError(state.get("problem") or "no forecast came")
+    return "; ".join(f"{run.provider}, until {iso(run.time[-1])}" for run in runs)
 
 
 def _broker(site: Site) -> str:

@@ -15,6 +15,9 @@ from tests.support.servers import WebServer
 CYCLE_S, PUBLISHED_AFTER_S = 6 * HOUR, 5 * HOUR
 LIMITS = {"Minutely": (MINUTE, 600), "Hourly": (HOUR, 5000), "Daily": (DAY, 10_000)}
 WHOLE_RUNS_FROM = parse_time("2024-03-14")
+OTHER_MODELS_RUNS_FROM = parse_time("2026-04-02")
+MODELS = ("ecmwf_ifs", "icon_seamless", "gfs_seamless")
+MISSING_RUN = "The requested model run is not available."
 NOT_ARCHIVED_BY_AGE = ("snow_depth", "precipitation_probability")
 
 
@@ -92,6 +95,8 @@ class OpenMeteo(WebServer):
         self.atmosphere, self.now, self.faults = atmosphere, now, faults
         self.missing_runs, self.spoil = set(), lambda hourly: None
         self.calls, self.statuses = [], []
+        self.models = {}
+        """The atmosphere of each model that differs from the usual one."""
         self.answer, self._lock, self._aged = self._answer, threading.Lock(), {}
         self.table = f'[weather]\nurl = "{self.url}/v1/forecast"\n'
         self.table += f'archive_url = "{self.url}/previous-runs/v1/forecast"\n'
@@ -117,20 +122,34 @@ class OpenMeteo(WebServer):
         for name, (window_s, limit) in LIMITS.items():
             if sum(weight for at, _, weight in self.calls if at > now - window_s) >= limit:
                 return 429, {}, {"error": True, "reason": f"{name} API request limit exceeded."}
-        self.calls.append((now, api, max(len(names) / 10 * max(days / 14, 1), 1)))
+        models = query.get("models", "").split(",")
+        self.calls.append((now, api, max(len(names) * len(models) / 10 * max(days / 14, 1), 1)))
         chance = np.random.default_rng([now // (5 * MINUTE), len(self.calls) * (api != "v1")])
         if chance.random() < self.faults:
             return 502, {}, b"<html>502 Bad Gateway</html>"
 
-        weather = self.atmosphere
-        if api == "previous-runs":
-            columns = self._by_age()
-        elif api != "single-runs":
-            columns = weather.variables(weather.live(now))
-        elif start in self.missing_runs or not WHOLE_RUNS_FROM <= start < now - PUBLISHED_AFTER_S:
-            return 400, {}, {"error": True, "reason": "The requested model run is not available."}
-        else:
-            columns = weather.variables(weather.run(start))
+        columns = {}
+        for model in models:
+            weather = self.models.get(model, self.atmosphere)
+            kept_from = WHOLE_RUNS_FROM if model == "ecmwf_ifs" else OTHER_MODELS_RUNS_FROM
+            if model not in (*MODELS, ""):
+                return 400, {}, {"error": True, "reason": f"Invalid String value {model}"}
+            if api == "previous-runs":
+                own = self._by_age(weather)
+            elif api != "single-runs":
+                own = weather.variables(weather.live(now))
+            elif start in self.missing_runs or not kept_from <= start < now - PUBLISHED_AFTER_S:
+                return (
+                    400,
+                    {},
+                    {"error": True, "reason": MISSING_RUN},
+                )
+            else:
+                own = weather.variables(weather.run(start))
+            suffix = f"_{model}" * (len(models) > 1)
+            columns |= {name + suffix: column for name, column in own.items()}
+        if len(models) > 1:
+            names = [f"{name}_{model}" for model in models for name in names]
         if unknown := set(names) - set(columns):
             return 400, {}, {"error": True, "reason": f"Invalid String value {unknown.pop()}"}
         time = np.arange(start, start + days * DAY, HOUR)
@@ -147,9 +166,12 @@ class OpenMeteo(WebServer):
         self.spoil(hourly)
         return 200, {}, {"utc_offset_seconds": 0, "hourly": hourly}
 
-    def _by_age(self):
-        for age in range(1, 8) if not self._aged else ():
-            for name, column in self.atmosphere.variables(self.atmosphere.aged(age)).items():
-                if name not in NOT_ARCHIVED_BY_AGE:
-                    self._aged[f"{name}_previous_day{age}"] = column
-        return self._aged
+    def _by_age(self, weather):
+        if weather not in self._aged:
+            self._aged[weather] = {
+                f"{name}_previous_day{age}": column
+                for age in range(1, 8)
+                for name, column in weather.variables(weather.aged(age)).items()
+                if name not in NOT_ARCHIVED_BY_AGE
+            }
+        return self._aged[weather]

@@ -20,6 +20,7 @@ from pvedge.forecast.panel import Panel
 from pvedge.site import Site
 from pvedge.store import Store
 from pvedge.times import FOREVER, SLOT, day_bounds, local_date, local_time
+from pvedge_trainer.forecast._recipes import RECIPES
 from pvedge_trainer.forecast.training import TRAINING_DAYS, Plan, TrainedForecast, train_forecast
 from pvedge_trainer.progress import progress
 
@@ -38,10 +39,14 @@ class Backtest:
         return self.slots[self.slots.days_ahead == 1]
 
     def to_csv(self) -> str:
-        table = self.day_ahead()[COLUMNS].round(1)
+        table = self.day_ahead()[COLUMNS + _further_columns(self.history.site)].round(1)
         for name in ("issued", "time"):
             table[name] = pd.to_datetime(table[name], unit="s").dt.strftime("%Y-%m-%dT%H:%M:%SZ")
         return table.to_csv(index=False, lineterminator="\n")
+
+
+def _further_columns(site: Site) -> list[str]:
+    return [f"p{percent}_w" for percent in site.publish.quantiles]
 
 
 def whole_history(site: Site, store: Store, until: int = FOREVER, since: int = 0) -> History:
@@ -106,6 +111,8 @@ def run_backtest(
         before = day - timedelta(1)
         return local_time(before + timedelta(issue_hour // 24), site.zone, issue_hour % 24)
 
+    if plan.only in RECIPES:
+        retrain_days = retrain_days or RECIPES[plan.only].retrain_days
     tables = []
     with progress("backtest", len(dates)) as step:
         for count, day in enumerate(dates):
@@ -133,7 +140,7 @@ def _issue(device: _Replayed, learned: Learned, issue: int, day: date) -> pd.Dat
     outlook = outlook.with_live(device._store.power.finished(issue - LOOK_BACK_S, issue), issue)
     midnights = [day_bounds(day + timedelta(n), history.site.zone)[0] for n in range(8)]
     members = {
-        n: (x * windows.clear).ravel() for n, x in prediction.members.items() if "." not in n
+        n: (x * windows.clear).ravel() for n, x in prediction.members.items() if n.isidentifier()
     }
     table = pd.DataFrame(
         {
@@ -141,7 +148,7 @@ def _issue(device: _Replayed, learned: Learned, issue: int, day: date) -> pd.Dat
             "time": outlook.start,
             "days_ahead": np.searchsorted(midnights, outlook.start, side="right"),
             "power_w": outlook.power_w,
-            **dict(zip(COLUMNS[3:], outlook.quantiles_w.T)),
+            **dict(zip(COLUMNS[3:] + _further_columns(history.site), outlook.quantiles_w.T)),
             "clear_w": outlook.clear_w,
             "persistence": yesterday_power(context, windows).ravel(),
             **members,

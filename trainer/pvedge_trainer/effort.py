@@ -1,9 +1,9 @@
 """How hard training tries."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
-from pvedge.forecast.members import TRAINED
+from pvedge_trainer.forecast._recipes import EFFORT_FIELDS, RECIPES
 
 EffortName = Literal["quick", "normal", "paper"]
 
@@ -27,13 +27,19 @@ class Effort:
     sky_trials: int
 
 
+def _effort(name: EffortName, members: tuple[str, ...], **sky: Any) -> Effort:
+    shown: dict[str, Any] = {
+        field: getattr(getattr(RECIPES[member], name), parameter)
+        for field, (member, parameter) in EFFORT_FIELDS.items()
+    }
+    return Effort(name, members, **shown, **sky)
+
+
 EFFORTS: dict[str, Effort] = {
     effort.name: effort
     for effort in (
-        Effort("quick", TRAINED[:2], 0, 2000, 10, 80, 15, 10, (30,), 8, 600, 1, 0),
-        Effort("normal", TRAINED, 2, 4500, 12, 300, 80, 40, (90,), 30, 2000, 5, 0),
-        Effort(
-            "paper", TRAINED, 1000, 10**6, 2000, 600, 750, 100, (7, 14, 30, 90), 60, 2000, 8, 30
-        ),
+        _effort("quick", ("ensemble", "lightgbm"), sky_steps=600, sky_networks=1, sky_trials=0),
+        _effort("normal", tuple(RECIPES), sky_steps=2000, sky_networks=5, sky_trials=0),
+        _effort("paper", tuple(RECIPES), sky_steps=2000, sky_networks=8, sky_trials=30),
     )
 }

@@ -8,11 +8,12 @@ from pvedge.errors import InputError
 from pvedge.forecast.context import Context
 from pvedge.forecast.history import History, day_start
 from pvedge.forecast.learning import _known_as_now
-from pvedge.forecast.members import ON_DEVICE, TRAINED
+from pvedge.forecast.members import ON_DEVICE
+from pvedge.forecast.members._registry import KINDS
 from pvedge.site import Site
 from pvedge.store import Store
 from pvedge.times import FOREVER
-from pvedge.updates.bundle import LEARNED, VECTORS, Bundle, Manifest
+from pvedge.updates.bundle import _NEWER_FORMAT, VECTORS, Bundle, Manifest
 from pvedge.updates.install import self_test
 from pvedge_trainer.backtest import whole_history
 from pvedge_trainer.forecast.training import Plan, train_forecast
@@ -36,8 +37,8 @@ class Draft:
 
 
 def check_member(name: str | None) -> None:
-    if name and name not in (*TRAINED, *ON_DEVICE):
-        raise InputError(f"no model '{name}'; known: {', '.join((*TRAINED, *ON_DEVICE))}")
+    if name and name not in (*KINDS, *ON_DEVICE):
+        raise InputError(f"no model '{name}'; known: {', '.join((*KINDS, *ON_DEVICE))}")
 
 
 def last_measured_day(history: History) -> int:
@@ -45,6 +46,14 @@ def last_measured_day(history: History) -> int:
     if not len(days):
         raise InputError("the store holds no power measured by day")
     return int(days[-1])
+
+
+def _listed(members: list[str], only: str | None) -> dict[str, Any]:
+    """A device of version 0.1 serves with the members that it can run, or refuses a lone other."""
+    newer = [name for name in members if not KINDS[name].since_first_release]
+    if only in newer:
+        return {"format": _NEWER_FORMAT, "members": members}
+    return {"members": [name for name in members if name not in newer], "newer_members": newer}
 
 
 def train(site: Site, store: Store, plan: Plan, sky: SkyPlan, until: int = FOREVER) -> Draft:
@@ -56,11 +65,10 @@ def train(site: Site, store: Store, plan: Plan, sky: SkyPlan, until: int = FOREV
     context = Context.of(_known_as_now(forecast.learned, history), forecast.learned.curve)
     exported, sky_scores = train_sky(store, context, min(until, int(day_start(site, end_day))), sky)
     exported.update(forecast.exported)
-    files = exported.files | {LEARNED: forecast.learned.to_bytes(), VECTORS: pack(exported.vectors)}
-    fields = {
+    files = exported.files | forecast.learned._as_files() | {VECTORS: pack(exported.vectors)}
+    fields = _listed(forecast.members, plan.only) | {
         "trained_until": known_until,
         "weather_provider": forecast.provider,
-        "members": forecast.members,
         "only": plan.only,
         "scores": {"forecast": forecast.scores} | sky_scores,
     }

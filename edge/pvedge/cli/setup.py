@@ -17,6 +17,7 @@ from pvedge.files import write_atomically
 from pvedge.site._doubts import SMALLEST_RATING_W, reading_doubts, site_doubts
 from pvedge.site.loading import SITE_FILE, parse_site
 from pvedge.site.template import site_template
+from pvedge.weather.open_meteo import _USUAL_MODELS
 from pvedge_bridge.meters.group import _total
 
 _OPEN_PAGE = "Open the device's page to your network (with a token)?"
@@ -133,7 +134,7 @@ def init(
             "site": site,
             "array": arrays,
             "inverter": inverters,
-            "weather": {"provider": "open-meteo"},
+            "weather": {"provider": "open-meteo", "models": _USUAL_MODELS},
             "mqtt": mqtt,
             "publish": {"home_assistant": True} if home_assistant else {},
             "page": open_page_keys() if open_page else {"host": "127.0.0.1"},

@@ -70,4 +70,5 @@ def _replayed(
         live = then.with_live(power.take(power.time + power.step <= moment), moment)
         for name, column in columns.items():
             column.append(getattr(live, name)[np.searchsorted(outlook.start, moment)].copy())
-    return Published(start, {name: np.array(column) for name, column in columns.items()})
+    arrays = {name: np.array(column) for name, column in columns.items()}
+    return Published(start, arrays, outlook.about.get("percents", []))

@@ -1,11 +1,12 @@
 """What was last published for the slots around now, so that the past stands. Needs numpy only."""
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from pvedge.arrays import Array, pack, unpack
+from pvedge.forecast._quantiles import at_percents
 from pvedge.forecast.outlook import Outlook
 from pvedge.store import Store
 from pvedge.times import DAY, HOUR, SLOT
@@ -19,6 +20,7 @@ _COLUMNS = ("power_w", "quantiles_w", "rung", "day_share")
 class Published:
     start: Array
     columns: dict[str, Array]
+    percents: list[int] = field(default_factory=list)
 
     @classmethod
     def of(cls, outlook: Outlook, now: int) -> "Published":
@@ -29,7 +31,7 @@ class Published:
         columns |= {name: np.rint(columns[name]) for name in ("power_w", "quantiles_w")}
         if "array_shares" in outlook.about:
             columns["array_shares"] = outlook.about["array_shares"][near]
-        return cls(outlook.start[near], columns)
+        return cls(outlook.start[near], columns, outlook.about.get("percents", []))
 
     @classmethod
     def stored_in(cls, store: Store) -> "Published | None":
@@ -42,6 +44,12 @@ class Published:
     def to_bytes(self) -> bytes:
         return pack({"format": _FORMAT} | vars(self))
 
+    def _quantiles_w(self, outlook: Outlook) -> Array:
+        """At `outlook`'s levels, which an edit of the site file may have changed."""
+        return at_percents(
+            self.columns["quantiles_w"], self.percents, outlook.about.get("percents", [])
+        )
+
     def laid_over(self, outlook: Outlook, now: int) -> Outlook:
         """`outlook`, with the slots that are over as they were published."""
         _, theirs, ours = np.intersect1d(outlook.start, self.start, return_indices=True)
@@ -49,7 +57,9 @@ class Published:
 
         def laid(name: str, fresh: Array) -> Array:
             column, published = fresh.copy(), self.columns.get(name)
-            if published is not None and published.shape[1:] == fresh.shape[1:]:
+            if published is not None and name == "quantiles_w":
+                column[theirs[over]] = self._quantiles_w(outlook)[ours[over]]
+            elif published is not None and published.shape[1:] == fresh.shape[1:]:
                 column[theirs[over]] = published[ours[over]]
             return column
 

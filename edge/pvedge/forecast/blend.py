@@ -3,28 +3,38 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.optimize import nnls
 
 from pvedge.arrays import Array, divide, fill
 from pvedge.forecast.experience import Experience
+from pvedge.forecast.members._registry import KINDS
 from pvedge.forecast.members.linear import LEADS, lead_group
 
 HALF_LIFE_DAYS = 30
 # In units of squared error summed over slots, at peak power. Dark months give little of that,
 # so a winter cannot talk the blend out of physics.
-_PRIOR_STRENGTH = 3.0
-_SUM_STRENGTH = 100.0
+_PRIOR_STRENGTH = 20.0
+_SUM_STRENGTH = 1000.0
 _PHYSICS_SHARE = 0.3
+# Beside trained members, physics' share of the prior falls as bright days gather: to half way at
+# this many slots of peak power.
+_LEAST_PHYSICS_SHARE, _SLOTS_TO_TRUST = 0.03, 100.0
 _HISTORY_SHARE = np.array([0.01, 0.02, 0.1, 0.3, 0.5])
 
 
 def prior_weights(names: list[str], group: int, with_weather: bool) -> Array:
     """Before any evidence: physics for a third, history more with each day ahead."""
+    return _prior(names, group, with_weather, bright_slots=0.0)
+
+
+def _prior(names: list[str], group: int, with_weather: bool, bright_slots: float) -> Array:
     if not with_weather:
         return np.full(len(names), 1 / len(names))
     learned = [name for name in names if name not in ("physics", "history")]
-    shares = {"physics": _PHYSICS_SHARE if learned else 1.0}
-    shares |= {name: (0.3 if name == "lstm" else 1.0) * 0.7 / len(learned) for name in learned}
+    trust = bright_slots / (bright_slots + _SLOTS_TO_TRUST) if KINDS.keys() & learned else 0.0
+    physics = _PHYSICS_SHARE + trust * (_LEAST_PHYSICS_SHARE - _PHYSICS_SHARE)
+    shares = {"physics": physics if learned else 1.0}
+    priors = {name: KINDS[name].prior if name in KINDS else 1.0 for name in learned}
+    shares |= {name: (1 - physics) * x / max(sum(priors.values()), 1) for name, x in priors.items()}
     weights = np.array([shares.get(name, 0.0) for name in names])
     weights = divide(weights, weights.sum(), 0.0) * (1 - _HISTORY_SHARE[group])
     return weights + (np.array(names) == "history") * (1 - weights.sum())
@@ -79,13 +89,20 @@ def fit_blend(experience: Experience, members: list[str]) -> Blend:
             names = [name for name in members if not np.isnan(rows[name][slots]).all()]
             if not names:
                 continue
-            prior = prior_weights(names, group, with_weather)
-            said = _opinions(np.stack([rows[name][slots] for name in names], axis=1), prior)
-            scale = np.where(np.isnan(said[:, 0]), 0, importance[slots])
-            pull, total = np.sqrt(_PRIOR_STRENGTH), np.sqrt(_SUM_STRENGTH)
-            system = np.vstack(
-                [fill(said, 0) * scale[:, None], pull * np.eye(len(names)), [total] * len(names)]
-            )
-            wanted = np.concatenate([target[slots] * scale, pull * prior, [total]])
-            weights[_key(group, with_weather)] = dict(zip(names, nnls(system, wanted)[0].tolist()))
+            prior = _prior(names, group, with_weather, float((importance[slots] ** 2).sum()))
+            said = np.stack([rows[name][slots] for name in names], axis=1)
+            found = _fit_weights(said, target[slots], importance[slots], prior)
+            weights[_key(group, with_weather)] = dict(zip(names, found.tolist()))
     return Blend(weights)
+
+
+def _fit_weights(said: Array, target: Array, importance: Array, prior: Array) -> Array:
+    from scipy.optimize import nnls
+
+    said = _opinions(said, prior)
+    scale = np.where(np.isnan(said[:, 0]), 0, importance)
+    pull, total = np.sqrt(_PRIOR_STRENGTH), np.sqrt(_SUM_STRENGTH)
+    system = np.vstack(
+        [fill(said, 0) * scale[:, None], pull * np.eye(len(prior)), [total] * len(prior)]
+    )
+    return nnls(system, np.concatenate([target * scale, pull * prior, [total]]))[0]

@@ -12,16 +12,14 @@ from pvedge.solar.curve import Curve
 from pvedge.solar.physics import USUAL_AIR_C, USUAL_WIND_M_S, Light, forecast_light
 from pvedge.solar.sun import Sun
 from pvedge.weather.archive import SlotWeather
-from pvedge.weather.sky_codes import typical_cloud_cover
+from pvedge.weather.sky_codes import _cloud_cover
 
 MAX_RATIO = 2.0
 
 
 def cloud_cover(weather: SlotWeather) -> Array:
-    cover = weather.get("cloud_cover").copy()
-    for category in set(weather.sky[np.isnan(cover)]) - {""}:
-        cover[np.isnan(cover) & (weather.sky == category)] = typical_cloud_cover(category)
-    return cover
+    """In percent; from the sky's category where the forecast gives none."""
+    return _cloud_cover(weather)
 
 
 def physics_power(curve: Curve, sun: Sun, weather: SlotWeather) -> tuple[Array, Light]:

@@ -39,7 +39,7 @@ from pvedge.solar._mounts import mounts_of
 from pvedge.solar.curve import nameplate_curve
 from pvedge.store import Store
 from pvedge.times import SLOT
-from pvedge.updates.bundle import LEARNED, Bundle, digest
+from pvedge.updates.bundle import Bundle, digest
 from pvedge.updates.shelf import Shelf
 from pvedge.updates.trial import judge_trial
 from pvedge.weather.archive import without_superseded
@@ -77,7 +77,7 @@ class Forecaster:
             self.bundle, self._problems = Shelf(self._site.folder).serving()
         if self.bundle:
             with self._guarded("models", "The trained models cannot be loaded"):
-                self._trained = Learned.from_bytes(self.bundle.files[LEARNED])
+                self._trained = Learned._from_files(self.bundle.files)
                 self._panel = Panel.of(self.bundle, self._site, self._load)
 
     @contextmanager

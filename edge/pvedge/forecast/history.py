@@ -17,6 +17,7 @@ from pvedge.store import Store
 from pvedge.store._keys import DC_SINCE
 from pvedge.times import DAY, FOREVER, SLOT, SLOTS_PER_DAY, local_time
 from pvedge.weather._screening import screened
+from pvedge.weather._sources import archive_of
 from pvedge.weather.archive import WeatherArchive
 from pvedge.weather.run import Run
 from pvedge_bridge._makes import measures_dc
@@ -149,5 +150,5 @@ def _load(
         "known_at": known_at,
     }
     grids = {name: values.reshape(start.shape) for name, values in flat.items()}
-    weather = WeatherArchive(runs, clear_ghi)
+    weather = archive_of(runs, clear_ghi)
     return History(site, days.start, sun, weather=weather, described=[], **grids)

@@ -13,7 +13,7 @@ from pvedge.forecast.history import History, solar_day
 from pvedge.forecast.lags import LONGEST_LAG_DAYS
 from pvedge.forecast.learned import Learned
 from pvedge.forecast.learning import _known_as_now
-from pvedge.forecast.members import TRAINED as TRAINED_MEMBERS
+from pvedge.forecast.members._registry import KINDS
 from pvedge.forecast.members.linear import lead_group
 from pvedge.forecast.outlook import HISTORY, PHYSICS, TRAINED, Outlook, SunTable
 from pvedge.forecast.panel import Panel, Prediction
@@ -23,6 +23,7 @@ from pvedge.solar.physics import forecast_light
 from pvedge.solar.sun import sun_at
 from pvedge.times import DAY, HOUR, MINUTE, SLOT
 from pvedge.weather import open_meteo
+from pvedge.weather._names import services_in, shares_a_service
 from pvedge.weather.archive import RADIATION
 
 # Spare days keep seven days published while the next cycle is late.
@@ -53,7 +54,7 @@ def _slots(
         said = [prediction.members.get(name) for name in names if name in panel.voting]
         return np.any([np.zeros(clear.shape), *(~np.isnan(x) for x in said if x is not None)], 0)
 
-    rung = np.select([voted(TRAINED_MEMBERS), voted(("physics",))], [TRAINED, PHYSICS], HISTORY)
+    rung = np.select([voted(tuple(KINDS)), voted(("physics",))], [TRAINED, PHYSICS], HISTORY)
     share = learned.intervals.day_share[lead_group(windows.lead)]
     return {
         "power_w": prediction.expected * clear,
@@ -80,6 +81,8 @@ def outlook_of(
         "flagged_slots": learned.health.get("flagged_slots", {}),
         "problems": problems,
     }
+    if site.publish.quantiles:
+        about["percents"] = site.publish.quantiles
     if len(site.array) > 1:
         about["array_shares"] = _array_shares(context, windows)
     return Outlook(
@@ -119,7 +122,8 @@ def _weather_gaps(windows: Windows, now: int) -> dict[str, str]:
             f"older values serve for {hours(np.any(list(replaced.values()), 0))} h of daylight."
         )
     ghi = fill(weather.get("ghi"), weather.get("dni") + weather.get("dhi"))
-    gives_light = np.isin(weather.provider, [open_meteo.NAME, *set(weather.provider[ghi >= 0])])
+    gives_light = np.isin(weather.provider, list(set(weather.provider[ghi >= 0])))
+    gives_light |= shares_a_service(weather.provider, open_meteo.NAME)
     if unlit := hours(np.isnan(ghi) & gives_light):
         said.append(f"No weather forecast has usable radiation for {unlit} h of daylight.")
     return {"weather-gaps": " ".join(said)} if said else {}
@@ -141,9 +145,12 @@ def _provenance(
     weights: Any = (
         learned.blend.weights_for(names, 1, bool(coming[tomorrow].any())) if names else []
     )
+    labels, ahead = set(windows.weather.provider[coming]), coming & tomorrow[:, None]
+    sources = {name: x[ahead].mean() for name, x in windows.weather._shares.items() if ahead.any()}
     return {
         "weather_issued": int(windows.weather.issued[coming].max()) if coming.any() else None,
-        "weather_providers": sorted(set(windows.weather.provider[coming])),
+        "weather_providers": sorted({name for label in labels for name in services_in(label)}),
+        "weather_sources": {name: round(float(x), 3) for name, x in sources.items() if x > 0},
         "members": {name: round(float(w / sum(weights)), 3) for name, w in zip(names, weights)},
     }
 

@@ -1,9 +1,11 @@
 """Everything that the device learns from night to night."""
 
-from dataclasses import asdict, dataclass, field
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from pvedge.arrays import Array, pack, unpack
+from pvedge.forecast._corrections import Corrections
 from pvedge.forecast.blend import Blend
 from pvedge.forecast.experience import Experience
 from pvedge.forecast.intervals import Intervals
@@ -11,9 +13,12 @@ from pvedge.forecast.live import usual_gains
 from pvedge.forecast.members.forest import Forest
 from pvedge.forecast.members.linear import LinearMembers
 from pvedge.solar.curve import Curve
+from pvedge.updates.bundle import LEARNED
+from pvedge.weather._sources import Weights
 
 LEARNED_FORMAT = 2
-"""Adds the curve's mounts. Without any, format 1 is written, which every device reads."""
+"""Adds the curve's mounts, and the fields that start with an underscore."""
+_ADDITIONS = "learned-additions.npz"
 
 
 @dataclass(frozen=True)
@@ -33,12 +38,34 @@ class Learned:
     health: dict[str, Any] = field(default_factory=dict)
     basis: str = ""
     """What it was learned under: the bundle, the site file's arrays, the imports."""
+    _corrections: Corrections = field(default_factory=dict)
+    _source_weights: Weights = field(default_factory=dict)
 
     def to_bytes(self) -> bytes:
+        return pack({"format": LEARNED_FORMAT} | asdict(self))
+
+    def _as_files(self) -> dict[str, bytes]:
+        """For a bundle. The additions go apart, so that a device of version 0.1 reads the rest."""
         stored = asdict(self)
+        own, intervals = (
+            {name: part.pop(name) for name in list(part) if name.startswith("_")}
+            for part in (stored, stored["intervals"])
+        )
         if not self.curve.mounts:
             del stored["curve"]["mounts"]
-        return pack({"format": LEARNED_FORMAT if self.curve.mounts else 1} | stored)
+        return {
+            LEARNED: pack({"format": LEARNED_FORMAT if self.curve.mounts else 1} | stored),
+            _ADDITIONS: pack({"own": own, "intervals": intervals}),
+        }
+
+    @classmethod
+    def _from_files(cls, files: Mapping[str, bytes]) -> "Learned":
+        learned = cls.from_bytes(files[LEARNED])
+        if _ADDITIONS not in files:
+            return learned
+        added = unpack(files[_ADDITIONS])
+        intervals = replace(learned.intervals, **added["intervals"])
+        return replace(learned, intervals=intervals, **added["own"])
 
     @classmethod
     def from_bytes(cls, content: bytes) -> "Learned":

@@ -6,8 +6,10 @@ from functools import partial
 import numpy as np
 
 from pvedge.arrays import Array, divide
+from pvedge.forecast._corrections import fit_corrections
 from pvedge.forecast._inherited import rescaled
 from pvedge.forecast._levels import sound_power
+from pvedge.forecast._source_skill import fit_source_weights, weighed
 from pvedge.forecast._steps import Step, as_now, find_steps, news_since, steps_in
 from pvedge.forecast.blend import fit_blend
 from pvedge.forecast.context import MAX_RATIO, Context
@@ -25,7 +27,9 @@ from pvedge.forecast.members.linear import LEADS, LOCAL_DAYS, _adapted, fit_line
 from pvedge.forecast.members.trained import NETWORKS
 from pvedge.forecast.panel import Panel
 from pvedge.forecast.quality import Flag, flag_measurements
+from pvedge.solar._limit import outgrows_rating
 from pvedge.solar.curve import Curve, fit_curve, nameplate_curve
+from pvedge.weather._sources import DISAGREEMENT
 
 CURVE_DAYS = 730
 WEATHER_DAYS = LOCAL_DAYS + LONGEST_LAG_DAYS
@@ -60,6 +64,7 @@ def _steady(history: History, end_day: int, earlier: Curve | None) -> tuple[Hist
 
 
 def _known_as_now(learned: Learned, history: History) -> History:
+    history = weighed(history, learned._source_weights)
     return as_now(history, steps_in(learned.health), learned.curve.limit_w)
 
 
@@ -69,6 +74,8 @@ def refit(learned: Learned, history: History, end_day: int) -> Learned:
     measured, before = raw.measured_days(), steps_in(learned.health)
     if not len(measured):
         return replace(learned, end_day=end_day)
+    source_weights = fit_source_weights(_known_as_now(learned, raw), learned.curve)
+    raw = weighed(raw, source_weights)
     sound_days = ((sound_power(raw) * raw.sun.up > 0).sum(1) >= 4).sum()
     notes = {}
     if young := sound_days < min(0.8 * learned.curve.days, _DAYS_TO_OUTGROW):
@@ -85,8 +92,13 @@ def refit(learned: Learned, history: History, end_day: int) -> Learned:
     as_measured = as_now(raw.between(first_day, end_day), announced, curve.limit_w)
     health = assess(replace(context, history=as_measured), end_day, learned.health)
     fit = partial(_adapted, learned.linear) if young else fit_linear_members
+    if learned.curve.limit_w == history.site.site.capacity_w and outgrows_rating(
+        raw.site, raw.power
+    ):
+        learned = _without_days_over_the_limit(learned)
     return replace(
         _without_errors_since(learned, news_since(steps, before), end_day),
+        _source_weights=source_weights,
         end_day=end_day,
         curve=curve,
         linear=fit(context, end_day),
@@ -94,16 +106,24 @@ def refit(learned: Learned, history: History, end_day: int) -> Learned:
     )
 
 
+def _without_days_over_the_limit(learned: Learned) -> Learned:
+    """Errors under a limit that has turned out to be none say nothing about the members."""
+    rows, curve = learned.experience, learned.curve
+    over = (rows["measured"] * rows["clear"] * curve.peak_w > curve.limit_w).any(1)
+    return _with_only(learned, ~np.isin(rows.day, rows.day[over]))
+
+
+def _with_only(learned: Learned, rows: Array) -> Learned:
+    intervals = replace(learned.intervals, stretch=Intervals().stretch)
+    return replace(learned, experience=learned.experience.select(rows), intervals=intervals)
+
+
 def _without_errors_since(learned: Learned, day: int | None, end_day: int) -> Learned:
     """The errors between a step and its discovery say nothing about the days to come."""
     scored = learned.experience.day
     if day is None or day < end_day - _DAYS_TO_FIND_A_STEP or not (scored >= day).any():
         return learned
-    return replace(
-        learned,
-        experience=learned.experience.select(scored < day),
-        intervals=replace(learned.intervals, stretch=Intervals().stretch),
-    )
+    return _with_only(learned, scored < day)
 
 
 def hindcast(learned: Learned, panel: Panel, history: History, days: Array) -> Experience:
@@ -129,6 +149,8 @@ def hindcast(learned: Learned, panel: Panel, history: History, days: Array) -> E
         "p10": prediction.quantiles[..., 0],
         "p90": prediction.quantiles[..., 2],
     }
+    if DISAGREEMENT in windows.weather.values:
+        columns[DISAGREEMENT] = windows.weather.get(DISAGREEMENT)
     return Experience(day, lead, columns)
 
 
@@ -156,9 +178,10 @@ def refit_forest(learned: Learned) -> Learned:
 
 
 def calibrate(learned: Learned, voting: list[str]) -> Learned:
-    """Refit what rests on the experience: the blend, the intervals and the live gains."""
+    """Refit what rests on the experience: corrections, blend, intervals and live gains."""
     return replace(
         learned,
+        _corrections=fit_corrections(learned.experience),
         blend=fit_blend(learned.experience, voting),
         intervals=learned.intervals.refitted(learned.experience),
         live_gains=fit_gains(learned.experience),

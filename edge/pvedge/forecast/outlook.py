@@ -51,6 +51,7 @@ class Outlook:
     start: Array
     power_w: Array
     quantiles_w: Array
+    """P10, P50 and P90, then the levels in `about["percents"]`."""
     clear_w: Array
     rung: Array
     day_share: Array

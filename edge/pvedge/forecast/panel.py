@@ -7,16 +7,29 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pvedge.arrays import Array, divide, fill, unpack
+from pvedge.forecast._corrections import UNCORRECTED, corrected
+from pvedge.forecast._quantiles import GRID, at_levels
 from pvedge.forecast.context import MAX_RATIO, Context
 from pvedge.forecast.cover import expected_loss
 from pvedge.forecast.features import Windows
+from pvedge.forecast.intervals import LEVELS
 from pvedge.forecast.learned import Learned
 from pvedge.forecast.members import ON_DEVICE, Member
-from pvedge.forecast.members.trained import LIGHTGBM_PARTS, MEMBERS, NETWORKS
+from pvedge.forecast.members._registry import KINDS
+from pvedge.forecast.members._served import bernstein_basis
+from pvedge.forecast.members.trained import NETWORKS
 from pvedge.runtimes import Loader, Model, load_model
 from pvedge.site import Site
 from pvedge.updates.bundle import Bundle
+from pvedge.weather._names import shares_a_service
+from pvedge.weather._sources import DISAGREEMENT
 
+# How much of the way from a member's own mean to the blend its median is moved. Higher levels
+# move less: the clear sky that bounds them stays where it is.
+_TOWARDS_THE_BLEND = 0.4
+# Covered or not is nearly either-or, so the low side falls first and the high side last. At P10,
+# P50 and P90: the share that is kept with no loss, how fast it falls, and the least.
+_KEPT_UNDER_COVER = ((1, 1.25, 4), (2, 1.5, 4), (0, 0, 0.05))
 log = logging.getLogger(__name__)
 
 
@@ -29,6 +42,7 @@ class Prediction:
     expected: Array
     """The blend, less snow and outages, within the AC limit."""
     quantiles: Array
+    """P10, P50 and P90, then the site file's further levels."""
 
 
 @dataclass
@@ -54,7 +68,7 @@ class Panel:
             def open_model(file: str, folder: str = name) -> Model:
                 return load(file, files[f"{folder}/{file}"])
 
-            trained[name] = MEMBERS[name](unpack(files[f"{name}/settings.npz"]), open_model)
+            trained[name] = KINDS[name].open(unpack(files[f"{name}/settings.npz"]), open_model)
         return cls(trained, provider, [*ON_DEVICE, *names])
 
     @classmethod
@@ -64,7 +78,7 @@ class Panel:
         manifest = bundle.manifest
         any_provider = site.weather and site.weather.accept_other_provider
         provider = None if any_provider else manifest.weather_provider
-        panel = cls.open(bundle.files, manifest.members, provider, load)
+        panel = cls.open(bundle.files, manifest._all_members, provider, load)
         if manifest.only:
             panel.voting = [manifest.only]
         return panel
@@ -72,7 +86,7 @@ class Panel:
     def foreign_weather(self, windows: Windows) -> Array:
         if self.provider is None:
             return np.zeros(windows.clear.shape, bool)
-        return windows.has_weather & (windows.weather.provider != self.provider)
+        return windows.has_weather & ~shares_a_service(windows.weather.provider, self.provider)
 
     def _ask(self, learned: Learned, windows: Windows) -> dict[str, Array]:
         said: dict[str, Array] = {}
@@ -88,6 +102,10 @@ class Panel:
             said["ensemble"][spoke] = learned.forest.predict(opinions)
         foreign = self.foreign_weather(windows)
         said = {name: np.where(foreign, np.nan, ratio) for name, ratio in said.items()}
+        for name in self.trained.keys() & said.keys():
+            said[name + UNCORRECTED] = own = np.clip(said[name], 0, MAX_RATIO)
+            brightness = windows.clear / windows.peak_w
+            said[name] = corrected(own, brightness, learned._corrections.get(name))
         said |= learned.linear.predict(windows)
         lit = windows.clear > 0
         return {name: np.where(lit, np.clip(x, 0, MAX_RATIO), np.nan) for name, x in said.items()}
@@ -101,18 +119,37 @@ class Panel:
             blend = learned.blend.apply(votes, windows.lead, windows.has_weather)
         blend = fill(fill(blend, members["history"]), 0.0)
 
-        trees = None
-        if "lightgbm" in votes:
-            mean, *quantiles = (members[name] for name in LIGHTGBM_PARTS)
-            trees = np.stack(quantiles, axis=-1) - mean[..., None]
-        spread = learned.intervals.around(
-            blend, windows.clear / windows.peak_w, windows.lead, windows.has_weather, trees
+        opinions = _distributions({n: x for n, x in members.items() if _owner(n) in votes}, blend)
+        whole = learned.intervals._distribution(
+            blend,
+            windows.clear / windows.peak_w,
+            windows.lead,
+            windows.has_weather,
+            opinions,
+            windows.weather.get(DISAGREEMENT),
         )
+        levels = [*LEVELS, *(percent / 100 for percent in context.history.site.publish.quantiles)]
 
         loss = expected_loss(context, windows)
-        # Covered or not is nearly either-or: the low side falls first, the high side last.
-        kept = np.stack([1 - 2 * loss, 1.25 - 1.5 * loss, 4 - 4 * loss], axis=-1)
-        spread = spread * np.clip(kept, [0, 0, 0.05], 1)
+        start, fall, least = (np.interp(levels, LEVELS, row) for row in _KEPT_UNDER_COVER)
+        spread = at_levels(whole, levels) * np.clip(start - fall * loss[..., None], least, 1)
         ceiling = divide(learned.curve.limit_w, windows.clear, 0.0)
         expected = np.minimum(blend * (1 - loss), ceiling)
         return Prediction(members, blend, expected, np.minimum(spread, ceiling[..., None]))
+
+
+def _owner(output: str) -> str:
+    return output.removesuffix(UNCORRECTED).partition(".")[0]
+
+
+def _distributions(said: dict[str, Array], blend: Array) -> dict[str, Array]:
+    """The members' own quantiles, moved towards the blend."""
+    found = {}
+    for name in sorted(said.keys() & {"lightgbm", "bernstein"}):
+        quantiles = np.stack([x for part, x in said.items() if part.startswith(f"{name}.")], -1)
+        levels = np.array(LEVELS)
+        if name == "bernstein":
+            levels, quantiles = GRID, quantiles @ bernstein_basis(GRID, quantiles.shape[-1] - 1)
+        way = (blend - said[name + UNCORRECTED])[..., None]
+        found[name] = quantiles + way * _TOWARDS_THE_BLEND * np.minimum(2 * (1 - levels), 1)
+    return found

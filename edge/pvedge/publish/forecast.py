@@ -1,5 +1,6 @@
 """The `forecast` message."""
 
+from collections.abc import Sequence
 from datetime import timedelta
 from typing import Any
 
@@ -30,10 +31,12 @@ def whole_watts(watts: Array, limit_w: float) -> Array:
     return np.clip(np.rint(watts), 0, np.floor(limit_w)).astype(np.int64)
 
 
-def points(start: Array, step: int, watts: Array, rung: Array) -> list[Message]:
-    """`watts`: a row of expected power, P10, P50 and P90 for each start."""
+def points(
+    start: Array, step: int, watts: Array, rung: Array, percents: Sequence[int] = ()
+) -> list[Message]:
+    """`watts`: for each start, the expected power, P10, P50, P90 and the further `percents`."""
     edges = np.datetime_as_string(np.stack([start, start + step]).astype("M8[s]"), timezone="UTC")
-    names = ("start", "end", "power_w", "p10_w", "p50_w", "p90_w", "source")
+    names = ("start", "end", "power_w", *(f"p{n}_w" for n in (10, 50, 90, *percents)), "source")
     sources = [RUNG_NAMES[number] for number in rung.tolist()]
     return [dict(zip(names, row)) for row in zip(*edges.tolist(), *watts.T.tolist(), sources)]
 
@@ -73,7 +76,9 @@ def forecast_message(
         return (start >= first) & (start < end)
 
     def points_of(slots: Array) -> list[Message]:
-        return points(start[slots], SLOT, watts[slots], outlook.rung[slots])
+        return points(
+            start[slots], SLOT, watts[slots], outlook.rung[slots], about.get("percents", [])
+        )
 
     whole = {day: span for day, span in bounds.items() if _holds(outlook, *span)}
     days: list[Message] = [
@@ -109,5 +114,6 @@ def forecast_message(
         },
         "bundle": about.get("bundle"),
         "members": about.get("members", {}),
+        "weather_sources": about.get("weather_sources", {}),
         "credit": credits(about.get("weather_providers", [])),
     }

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pvedge.arrays import Array, divide, fill
+from pvedge.forecast._quantiles import at_percents
 from pvedge.forecast.outlook import CAMERA, LIVE, RUNG_NAMES, Outlook
 from pvedge.publish.forecast import Message, age_s, header, points, whole_watts
 from pvedge.site import Site
@@ -56,7 +57,7 @@ def nowcast_message(
     current = floor_to(now, MINUTE)
     start = current + (LEAD_MINUTES - 1) * MINUTE
     middle, centres = start + MINUTE / 2, outlook.start + SLOT / 2
-    columns = (outlook.power_w, *outlook.quantiles_w.T)
+    columns = (outlook.power_w, *outlook.quantiles_w.T[:3])
     watts = np.stack([np.interp(middle, centres, column) for column in columns], axis=1)
     rung, drop = int(outlook.rung[np.searchsorted(outlook.start, now, "right") - 1]), None
 
@@ -74,10 +75,11 @@ def nowcast_message(
 
     seen_at, seen_w = sighting.estimates[-1] if sighting.estimates else (None, 0.0)
     measured_at = recent.time[-1] + recent.step[-1] if len(recent.time) else None
+    percents = site.publish.quantiles
+    watts = np.column_stack([watts[:, 0], at_percents(watts[:, 1:], [], percents)])
+    watts = whole_watts(watts, outlook.limit_w)
     return header(site, now) | {
-        "points": points(
-            start, MINUTE, whole_watts(watts, outlook.limit_w), np.full(len(start), rung)
-        ),
+        "points": points(start, MINUTE, watts, np.full(len(start), rung), percents),
         "source": RUNG_NAMES[rung],
         "rung": rung,
         "drop_probability": drop,

@@ -66,7 +66,8 @@ class Inputs:
                 open_camera(site.camera, site.folder), site.camera, clock, recorder
             )
         self.workers: list[Worker] = [*self._samplers, *filter(None, [self.camera])]
-        if connection and site.weather and site.weather.provider == pushed.NAME:
+        listed = site.weather._services if site.weather else []
+        if connection and any(service.provider == pushed.NAME for service in listed):
             connection.subscribe(site.topic(pushed.TOPIC), self._on_weather)
 
     def _on_weather(self, message: Any) -> None:

@@ -87,6 +87,7 @@ def site_template(answers: dict[str, Any]) -> str:
             "Without this table nothing is fetched. Open-Meteo is free for non-commercial use.",
             {
                 "provider": ("open-meteo", "or openweathermap, met-norway, mqtt"),
+                "models": (None, "each is weighed by its recent skill here"),
                 "url": ("https://api.open-meteo.com/v1/forecast", ""),
                 "api_key": ("", ""),
             },

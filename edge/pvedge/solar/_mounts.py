@@ -3,9 +3,8 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-import pvlib
 
-from pvedge.arrays import Array, divide, fill
+from pvedge.arrays import Array, divide
 from pvedge.site import Site
 from pvedge.solar.physics import Light, Plane, array_power
 from pvedge.solar.sun import Sun
@@ -26,14 +25,17 @@ def mounts_of(site: Site) -> list[Mount]:
 def _facing(plane: Plane, mount: Mount, sun: Sun) -> Plane:
     if not mount.tracker:
         return plane
-    turned = pvlib.tracking.singleaxis(
-        sun.zenith.ravel(), sun.azimuth.ravel(), plane.tilt, plane.azimuth, **mount.tracker
-    )
-    angles: list[Any] = [
-        fill(turned[name], 0.0).reshape(sun.zenith.shape)
-        for name in ("surface_tilt", "surface_azimuth")
-    ]
-    return Plane(plane.peak_w, *angles)
+    # In the plane across the axis, towards the side that lies a quarter turn clockwise from it.
+    angle = np.arctan2(sun._along(90, plane.azimuth + 90), sun._along(plane.tilt, plane.azimuth))
+    if mount.tracker["backtrack"]:
+        # Back, until each row's shadow just ends at the next.
+        unshaded = np.minimum(np.abs(np.cos(angle)) / mount.tracker["gcr"], 1)
+        angle = angle - np.sign(angle) * np.arccos(unshaded)
+    reach, slope = np.radians(mount.tracker["max_angle"]), np.radians(plane.tilt)
+    angle = np.clip(angle, -reach, reach)
+    tilt = np.degrees(np.arccos(np.cos(angle) * np.cos(slope)))
+    turn = np.degrees(np.arctan2(np.sin(angle), np.cos(angle) * np.sin(slope)))
+    return Plane(plane.peak_w, tilt, plane.azimuth + turn)
 
 
 def each_array(

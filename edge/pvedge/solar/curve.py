@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
 from pvedge.arrays import Array, bilinear, fill, moving_mean, weighted_quantiles
 from pvedge.site import Site
@@ -145,6 +144,8 @@ def _fit_heights(sun: Sun, ratio: Array, usable: Array) -> Array:
 
 def _fit_positions(sun: Sun, ratio: Array) -> Array:
     """An envelope for each sun position, then the mean of the smooth stretches near it."""
+    from scipy.ndimage import gaussian_filter1d
+
     # Shift each day so that a column is one hour angle, whatever the equation of time.
     noon = SLOTS_PER_DAY // 2
     shift = np.rint(_column(sun)[:, noon] - noon).astype(int)

@@ -1,7 +1,6 @@
 """Tilt, azimuth and size of an array, from its power alone."""
 
 import numpy as np
-from scipy.optimize import minimize
 
 from pvedge.arrays import Array, weighted_quantiles
 from pvedge.solar._limit import AT_LIMIT, plateau_w
@@ -36,6 +35,8 @@ def fit_plane(sun: Sun, power: Array, latitude: float, limit_w: float = np.inf) 
 
     Power at `limit_w`, or on a flat top, says only that the array could give that much.
     """
+    from scipy.optimize import minimize
+
     ceiling = min(limit_w, plateau_w(power) or np.inf)
     sun, envelope = _envelope(sun, power)
     free = envelope < AT_LIMIT * ceiling

@@ -75,10 +75,11 @@ class Runs:
                 self._database.change("DELETE FROM weather WHERE rowid = ?", [(row,)])
 
     def prune(self, now: int) -> None:
-        """Thin older live runs to one in six hours, and drop the oldest."""
+        """Thin each source's older live runs to one in six hours, and drop the oldest."""
         self._database.change(
             f"""DELETE FROM weather WHERE live AND issued < ?1 AND (issued < ?2 OR (
-                issued NOT IN (SELECT min(issued) FROM weather GROUP BY issued / {THINNED_STEP})
+                (issued, provider) NOT IN (SELECT min(issued), provider FROM weather
+                    GROUP BY provider, issued / {THINNED_STEP})
                 AND NOT EXISTS (SELECT 1 FROM journal WHERE kind = 'weather'
                     AND issued BETWEEN journal.first AND journal.last)))""",
             [(now - KEPT_WHOLE_DAYS * DAY, now - KEPT_DAYS * DAY)],

@@ -19,6 +19,8 @@ from pydantic import BaseModel, Field, ValidationError
 from pvedge.updates import refusals
 
 BUNDLE_FORMAT = 1
+_NEWER_FORMAT = 2
+"""For a bundle that is of no use to a device of version 0.1."""
 FEATURE_VERSION = 1
 """Rises when the meaning of a forecast or sky feature changes."""
 MAX_BUNDLE_BYTES = 128 * 2**20
@@ -45,12 +47,18 @@ class Manifest(BaseModel):
     trained_until: int = 0
     weather_provider: str | None = None
     members: list[str] = []
+    newer_members: list[str] = []
+    """Those that a device of version 0.1 cannot run. It serves with the others."""
     only: str | None = None
     """Set where one member serves alone."""
     scores: dict[str, Any] = {}
     files: dict[str, str] = {}
     """SHA-256 of each file."""
     new_key: str | None = Field(None, pattern="^[0-9a-f]{64}$")
+
+    @property
+    def _all_members(self) -> list[str]:
+        return self.members + self.newer_members
 
 
 @dataclass(frozen=True)
@@ -124,7 +132,7 @@ def _check_entries(entries: list[zipfile.ZipInfo]) -> None:
 
 def _parse_manifest(text: bytes) -> Manifest:
     fields = json.loads(text)
-    for name, known in (("format", BUNDLE_FORMAT), ("feature_version", FEATURE_VERSION)):
+    for name, known in (("format", _NEWER_FORMAT), ("feature_version", FEATURE_VERSION)):
         found = fields.get(name) if isinstance(fields, dict) else None
         if isinstance(found, int) and found > known:
             raise refusals.NewerFormat(

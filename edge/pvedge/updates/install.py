@@ -8,7 +8,6 @@ from pvedge.runtimes import load_model
 from pvedge.site import Site
 from pvedge.updates import _orders, refusals
 from pvedge.updates.bundle import (
-    LEARNED,
     VECTORS,
     Bundle,
     Manifest,
@@ -33,8 +32,8 @@ def self_test(bundle: Bundle) -> None:
                 error = np.abs(load_model(name, content)(vector["input"]) - vector["output"]).max()
                 if not error <= vector["tolerance"]:
                     raise ValueError(f"{name} is off by {error:.3g}")
-        Learned.from_bytes(bundle.files[LEARNED])
-        Panel.open(bundle.files, bundle.manifest.members, None)
+        Learned._from_files(bundle.files)
+        Panel.open(bundle.files, bundle.manifest._all_members, None)
         Nowcaster.open(bundle.files)
     except Exception as error:  # each runtime raises its own kinds
         raise refusals.FailedSelfTest(f"the bundle fails its self-test: {error}") from error

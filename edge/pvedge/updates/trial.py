@@ -13,7 +13,7 @@ from pvedge.runtimes import load_for_each_call
 from pvedge.site import Site
 from pvedge.store import Store
 from pvedge.updates._sky_trial import nowcast_errors_w
-from pvedge.updates.bundle import LEARNED, Bundle
+from pvedge.updates.bundle import Bundle
 from pvedge.updates.install import roll_back
 from pvedge.updates.shelf import Shelf
 
@@ -29,7 +29,7 @@ class Comparison(NamedTuple):
 
 
 def _errors_w(bundle: Bundle, history: History, days: Array) -> Array:
-    learned = Learned.from_bytes(bundle.files[LEARNED])
+    learned = Learned._from_files(bundle.files)
     rows = hindcast(learned, Panel.of(bundle, history.site, load_for_each_call), history, days)
     rows = rows.select(rows.lead <= 1)
     return (rows["expected"] - rows["target"]) * rows["clear"] * learned.curve.peak_w

@@ -10,6 +10,7 @@ import numpy as np
 
 from pvedge.arrays import Array, fill
 from pvedge.times import DAY, FOREVER, HOUR, SLOT
+from pvedge.weather._names import service_of
 from pvedge.weather.run import Run
 
 RADIATION = ("ghi", "dni", "dhi", "direct_radiation", "top_net_solar")
@@ -30,6 +31,8 @@ class SlotWeather:
     values: dict[str, Array]
     replaced: dict[str, Array] = field(default_factory=dict)
     """By column, the slots where an older forecast stands in for a gap in the newest."""
+    _shares: dict[str, Array] = field(default_factory=dict)
+    """Each source's part in it, where there are several."""
 
     def get(self, name: str) -> Array:
         return self.values[name] if name in self.values else np.full(self.issued.shape, np.nan)
@@ -41,12 +44,16 @@ def without_superseded(runs: Iterable[Run], issues: Sequence[int] = ()) -> list[
     Looking ahead from those times, or from after the last run, gives what all of `runs` would.
     """
     kept: list[Run] = []
+    newest: dict[str, int] = {}
     for successor in runs:
-        if kept and bisect_left(issues, kept[-1].issued) == bisect_left(issues, successor.issued):
-            run, first, last = kept[-1], successor.time[0], successor.time[-1]
+        at, newest[successor.provider] = newest.get(successor.provider, -1), len(kept)
+        if at >= 0 and bisect_left(issues, kept[at].issued) == bisect_left(
+            issues, successor.issued
+        ):
+            run, first, last = kept[at], successor.time[0], successor.time[-1]
             whole = last >= run.time[-1] and successor.step[:-1].sum() == last - first
             if whole and not _leaves_gaps(successor, run):
-                kept[-1] = run.head(int(run.time.searchsorted(max(successor.issued, first))) + 2)
+                kept[at] = run.head(int(run.time.searchsorted(max(successor.issued, first))) + 2)
         kept.append(successor)
     return kept
 
@@ -79,8 +86,8 @@ class WeatherArchive:
         sizes = [len(run.time) for run in runs]
         self._run = np.repeat(np.arange(len(runs), dtype=np.int32), sizes)
         self._issued = np.array([run.issued for run in runs], np.int64)
-        self._provider = np.array([run.provider for run in runs], object)
-        self._source = np.unique(self._provider, return_inverse=True)[1]
+        self._provider = np.array([service_of(run.provider) for run in runs], object)
+        self._source = np.unique([run.provider for run in runs], return_inverse=True)[1]
         self._sky = np.full(sum(sizes), "", object)
         for run, end in zip(runs, np.cumsum(sizes)):
             if run.sky:

@@ -13,6 +13,7 @@ from pvedge.store import Store
 from pvedge.times import DAY, HOUR, MINUTE
 from pvedge.updates.bundle import digest
 from pvedge.weather import met_norway, open_meteo, openweathermap
+from pvedge.weather._names import source_name
 from pvedge.weather._schedule import next_turn
 from pvedge.weather.run import MALFORMED, Run
 from pvedge_bridge import web
@@ -58,7 +59,9 @@ class Fetcher:
         self._url, self._headers = self._service.request(site.site, weather)
         # Mended settings are tried at once.
         self._fingerprint = digest(repr((self._url, self._headers)).encode())[:16]
-        stored = store.state.get("weather", {})
+        first = site.weather is None or site.weather.provider == weather.provider
+        self._key = "weather" if first else f"weather-{weather.provider}"
+        stored = store.state.get(self._key, {})
         self.state: dict[str, Any] = stored if stored.get("for") == self._fingerprint else {}
 
     def due(self, now: int) -> bool:
@@ -67,13 +70,17 @@ class Fetcher:
 
     def fetch(self, now: int) -> Run | None:
         """One request. None if nothing has changed, or if it failed: see `state`."""
-        reply, run, headers = None, None, dict(self._headers)
+        return next(iter(self._fetch_each(now)), None)
+
+    def _fetch_each(self, now: int) -> list[Run]:
+        """A run for each model."""
+        reply, runs, headers = None, [], dict(self._headers)
         if self.state.get("last_modified"):
             headers["If-Modified-Since"] = self.state["last_modified"]
         try:
             reply = ask(self._url, self._weather, headers)
             if reply.status != 304:
-                run = self._parse(body_of(reply, self._weather), now)
+                runs = self._parse(body_of(reply, self._weather), now)
         except DriverError as error:
             failures = self.state.get("failures", 0) + 1
             wait = min(_FIRST_WAIT_S * 2 ** min(failures - 1, 10), _LONGEST_WAIT_S)
@@ -92,24 +99,40 @@ class Fetcher:
             }
             if reply.status == 203:
                 self.state["problem"] = "the service says that this version of it is deprecated"
-        return run
+            if silent := self._without_light(runs):
+                self.state["problem"] = f"no radiation came from {', '.join(silent)}"
+        return runs
 
-    def _parse(self, body: Any, now: int) -> Run:
+    def _without_light(self, runs: list[Run]) -> list[str]:
+        lit = {run.provider for run in runs if "ghi" in run.values}
+        if not runs or open_meteo.NAME in lit:
+            return []
+        return [model for model in self._weather.models if source_name(model) not in lit]
+
+    def _parse(self, body: Any, now: int) -> list[Run]:
         try:
-            run = self._service.parse(body, now)
+            models = self._weather.models
+            runs = (
+                open_meteo._parse_models(body, now, models)
+                if models
+                else [self._service.parse(body, now)]
+            )
         except MALFORMED as error:
             raise BadReply(f"the reply is not a forecast ({type(error).__name__})") from None
-        if not run.values:
+        if not any(run.values for run in runs):
             raise BadReply("the reply holds no usable values")
-        return run
+        return runs
 
     def keep(self, run: Run | None) -> bool:
         """Store the run and the state; say whether that worked."""
+        return self._keep_each([run] if run else [])
+
+    def _keep_each(self, runs: list[Run]) -> bool:
         try:
             with self._store.transaction():
-                if run:
+                for run in runs:
                     self._store.weather.put(run, live=True)
-                self._store.state.put("weather", self.state | {"for": self._fingerprint})
+                self._store.state.put(self._key, self.state | {"for": self._fingerprint})
         except StoreError as error:
             log.warning("%s", error)
             return False
@@ -119,15 +142,28 @@ class Fetcher:
 def refresh_weather(
     site: Site, store: Store, now: int, keep: bool = True
 ) -> tuple[list[Run], dict[str, Any]]:
-    """Fetch if it is due. Returns any run that was not stored, and the fetcher's state."""
-    if site.weather is None or site.weather.provider not in SERVICES:
-        return [], {}
-    fetcher = Fetcher(site, site.weather, store)
-    if not fetcher.due(now):
-        return [], fetcher.state
-    run = fetcher.fetch(now)
-    stored = keep and fetcher.keep(run)
-    return [run] if run and not stored else [], fetcher.state
+    """Fetch what is due. Returns any run that was not stored, and the fetchers' state."""
+    unstored, fetchers = [], _fetchers(site, store)
+    for fetcher in fetchers:
+        if fetcher.due(now):
+            runs = fetcher._fetch_each(now)
+            unstored += [] if keep and fetcher._keep_each(runs) else runs
+    return unstored, _joint_state(fetchers)
+
+
+def _fetchers(site: Site, store: Store) -> list[Fetcher]:
+    listed = site.weather._services if site.weather else []
+    return [Fetcher(site, service, store) for service in listed if service.provider in SERVICES]
+
+
+def _joint_state(fetchers: list[Fetcher]) -> dict[str, Any]:
+    """That of the service to try again first, with every service's problem."""
+    if len(fetchers) < 2:
+        return fetchers[0].state if fetchers else {}
+    states = {fetcher._weather.provider: fetcher.state for fetcher in fetchers}
+    first = min(states.values(), key=lambda state: (not state.get("failures"), state["next_at"]))
+    problems = [f"{name}: {s['problem']}" for name, s in states.items() if s.get("problem")]
+    return first | {"problem": "; ".join(problems)}
 
 
 def credits(providers: list[str]) -> list[str]:

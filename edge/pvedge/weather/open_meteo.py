@@ -1,5 +1,6 @@
 """Open-Meteo's forecast API, and its archive of earlier forecasts."""
 
+from dataclasses import replace
 from datetime import date
 from typing import Any
 from urllib.parse import urlencode, urlsplit
@@ -10,6 +11,7 @@ from pvedge.arrays import Array
 from pvedge.site.settings import Place, Weather
 from pvedge.times import DAY, HOUR, iso, parse_time
 from pvedge.weather import sky_codes
+from pvedge.weather._names import source_name
 from pvedge.weather.run import Run, between_instants
 
 NAME = "open-meteo"
@@ -21,6 +23,8 @@ _GLOBAL_RUN_DELAY_S = 6 * HOUR
 _ARCHIVE_ISSUES_S = 3 * HOUR
 _WHOLE_RUN_MODEL = "ecmwf_ifs"
 _FORECAST_DAYS = 9
+_USUAL_MODELS = ["ecmwf_ifs", "icon_seamless", "gfs_seamless"]
+"""Three centres' global models, for a new site."""
 
 _ARCHIVED = {
     "shortwave_radiation": "ghi",
@@ -54,22 +58,28 @@ def _address(given: str | None, host: str, place: Place, weather: Weather, **que
     return base + ("&" if "?" in base else "?") + urlencode(query, safe=",")
 
 
+def _of_models(models: list[str]) -> dict[str, str]:
+    return {"models": ",".join(models)} if models else {}
+
+
 def request(place: Place, weather: Weather) -> tuple[str, dict[str, str]]:
     query = {"hourly": ",".join(_VARIABLES), "forecast_days": _FORECAST_DAYS, "past_days": 1}
+    query |= _of_models(weather.models)
     return _address(weather.url, "api", place, weather, **query), {}
 
 
 def archive_request(place: Place, weather: Weather, first: date, last: date) -> str:
     hourly = ",".join(f"{name}_previous_day{age}" for name in _ARCHIVED for age in ARCHIVE_AGES)
-    query = {"hourly": hourly, "start_date": first, "end_date": last}
+    query = {"hourly": hourly, "start_date": first, "end_date": last} | _of_models(weather.models)
     return _address(weather.archive_url, "previous-runs-api", place, weather, **query)
 
 
 def _whole_run_request(place: Place, weather: Weather, start: int) -> str:
-    """A site that names its own archive is never sent to the public one."""
+    """For the first model. A site that names its own archive is never sent to the public one."""
     own = weather.archive_url and weather.archive_url.replace("previous-runs", "single-runs")
     hourly = ",".join([*_ARCHIVED, "snow_depth"])
-    query = {"hourly": hourly, "models": _WHOLE_RUN_MODEL, "forecast_days": _FORECAST_DAYS}
+    model = (weather.models or [_WHOLE_RUN_MODEL])[0]
+    query = {"hourly": hourly, "models": model, "forecast_days": _FORECAST_DAYS}
     query["run"] = iso(start)[:16]
     return _address(weather.runs_url or own, "single-runs-api", place, weather, **query)
 
@@ -100,6 +110,18 @@ def _run(issued: int, time: Array, step: int, values: dict[str, Array]) -> Run:
 
 def parse(reply: Any, issued: int) -> Run:
     return _run(issued, *_columns(reply))
+
+
+def _parse_models(reply: Any, issued: int, models: list[str]) -> list[Run]:
+    """A run for each model that has values. Keys name their model only where there are several."""
+    each = [
+        replace(_run(issued, *_columns(reply, f"_{model}")), provider=source_name(model))
+        for model in models
+    ]
+    if not any(run.values for run in each):
+        lone = models[0] if len(models) == 1 else ""
+        each = [replace(parse(reply, issued), provider=source_name(lone))]
+    return [run for run in each if run.values]
 
 
 def _parse_whole_run(reply: Any, start: int) -> Run:

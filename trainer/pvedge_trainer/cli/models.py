@@ -67,7 +67,7 @@ def train(
     manifest, content = train_site(site, Plan(level, model), sky, end).sign(site)
     write_atomically(out, content)
     scores = {name: score for name, score in manifest.scores.items() if name != "ahead"}
-    summary = {"bundle": str(out), "sequence": manifest.sequence, "members": manifest.members}
+    summary = {"bundle": str(out), "sequence": manifest.sequence, "members": manifest._all_members}
     print(json.dumps(summary | {"scores": scores}))
 
 

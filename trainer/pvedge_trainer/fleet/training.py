@@ -35,6 +35,10 @@ _ONE_THREAD = dict.fromkeys(
 )
 
 
+def _bare(weather: Weather) -> Weather:
+    return Weather.model_construct(provider=weather.provider, also=list(map(_bare, weather.also)))
+
+
 @dataclass(frozen=True)
 class Parcel:
     """A site without its passwords, and a copy of its store."""
@@ -44,7 +48,7 @@ class Parcel:
 
     @classmethod
     def of(cls, site: Site) -> "Parcel":
-        weather = site.weather and Weather.model_construct(provider=site.weather.provider)
+        weather = site.weather and _bare(site.weather)
         limits = site.curtailment.model_copy(update={"export_meter": None})
         if site.curtailment.export_meter:
             limits = limits.model_copy(update={"export_limit_w": None})
@@ -190,7 +194,7 @@ def _signed(site: Site, draft: Draft) -> str | Exception:
         manifest, _ = draft.sign(site)
     except (InputError, OSError) as error:
         return error
-    return f"bundle {manifest.sequence} ({', '.join(manifest.members) or 'physics'})"
+    return f"bundle {manifest.sequence} ({', '.join(manifest._all_members) or 'physics'})"
 
 
 def train_fleet(

@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 
 from pvedge.arrays import Array
-from pvedge.forecast.members.inputs import EMBEDDED, embedding_inputs
+from pvedge.forecast.members._registry import KINDS
+from pvedge.forecast.members.inputs import EMBEDDED
 from pvedge.forecast.schema import Schema
 from pvedge.times import SLOTS_PER_DAY
 from pvedge_trainer.effort import Effort
 from pvedge_trainer.export import Exported, keras_to_tflite
+from pvedge_trainer.forecast._recipes import Embedding, hyper_parameters
 from pvedge_trainer.forecast.examples import Examples, Rows
 from pvedge_trainer.progress import progress
 from pvedge_trainer.tensorflow import each_epoch, fresh_start, keras
@@ -50,10 +52,19 @@ def _tensors(rows: Rows) -> tuple[Array, Array, Array]:
 
 def fit_embedding(sites: list[Examples], effort: Effort) -> Exported:
     """One model over one site or several."""
+    return _fit_pooled(sites, hyper_parameters("embedding", effort))
+
+
+def _fit(examples: Examples, hyper: Embedding) -> Exported:
+    return _fit_pooled([examples], hyper)
+
+
+def _fit_pooled(sites: list[Examples], hyper: Embedding) -> Exported:
     uses_weather = any(site.uses_weather for site in sites)
     schema = Schema.fit([(site.windows, site.chosen) for site in sites], uses_weather)
     vocabulary = _vocabulary(sites)
-    tensors = [embedding_inputs(site.windows, schema, vocabulary) for site in sites]
+    settings = {"schema": vars(schema), "vocabulary": vocabulary}
+    tensors = [KINDS["embedding"].inputs(site.windows, settings) for site in sites]
     each = [vars(site.rows(tensor)).values() for site, tensor in zip(sites, tensors)]
     rows = Rows(*(np.concatenate(column) for column in zip(*each))).at_most(_MAX_ROWS)
     codes = rows.features[:, -len(EMBEDDED) :]
@@ -65,14 +76,14 @@ def fit_embedding(sites: list[Examples], effort: Effort) -> Exported:
     watched = rows.fold == rows.fold.max()
     features, target, weight = _tensors(rows.take(~watched))
     stop = keras.callbacks.EarlyStopping(patience=15, restore_best_weights=True)
-    with progress("embedding", effort.embedding_epochs) as step:
+    with progress("embedding", hyper.epochs) as step:
         network.fit(
             features,
             target,
             sample_weight=weight,
             validation_data=_tensors(rows.take(watched)),
             batch_size=1024,
-            epochs=effort.embedding_epochs,
+            epochs=hyper.epochs,
             callbacks=[stop, each_epoch(step)],
             verbose=0,
         )
@@ -80,7 +91,7 @@ def fit_embedding(sites: list[Examples], effort: Effort) -> Exported:
     exported, sample = Exported(), tensors[0][:8]
     content = keras_to_tflite(network, (SLOTS_PER_DAY, sample.shape[-1]))
     exported.add_model("embedding/model.tflite", content, sample, network(sample).numpy())
-    exported.add_settings("embedding", schema=vars(schema), vocabulary=vocabulary)
+    exported.add_settings("embedding", **settings)
     exported.notes["embeddings"] = {
         name: dict(zip(["(unseen)", *values], network.get_layer(name).get_weights()[0].tolist()))
         for name, values in vocabulary.items()

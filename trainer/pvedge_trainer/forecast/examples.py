@@ -12,11 +12,17 @@ from pvedge.forecast.features import Windows, _usual_windows, usual_issue
 from pvedge.forecast.history import History
 from pvedge.forecast.members.linear import LEADS
 from pvedge.forecast.schema import Schema
+from pvedge.weather._names import services_in, shares_a_service
+from pvedge.weather.archive import SlotWeather
 
 MIN_DAYS = 6
 FOLDS = 5
 _FOLD_BLOCK_DAYS = 3
 _DAYS_FOR_OWN_PROVIDER = 30
+
+
+def _known(weather: SlotWeather, provider: str | None) -> Array:
+    return shares_a_service(weather.provider, provider) | (provider is None)
 
 
 def days_by_provider(history: History) -> dict[str, Array]:
@@ -25,7 +31,7 @@ def days_by_provider(history: History) -> dict[str, Array]:
     measured = ~np.isnan(history.power) & history.sun.up
     names = Counter(weather.provider[measured & ~np.isnan(weather.issued)])
     return {
-        name: history.days[(measured & (weather.provider == name)).any(1)]
+        name: history.days[(measured & shares_a_service(weather.provider, name)).any(1)]
         for name, _ in names.most_common()
     }
 
@@ -33,9 +39,11 @@ def days_by_provider(history: History) -> dict[str, Array]:
 def choose_provider(history: History) -> tuple[str | None, Array]:
     """The provider to train on, if any, and the days to train on."""
     covered, measured = days_by_provider(history), history.measured_days()
-    own = history.site.weather.provider if history.site.weather else ""
-    if len(covered.get(own, ())) >= _DAYS_FOR_OWN_PROVIDER:
-        return own, covered[own]
+    listed = history.site.weather._services if history.site.weather else []
+    own = {service.provider for service in listed}
+    for name, days in covered.items():
+        if own.intersection(services_in(name)) and len(days) >= _DAYS_FOR_OWN_PROVIDER:
+            return name, days
     for name, days in covered.items():
         if len(days) >= min(_DAYS_FOR_OWN_PROVIDER, len(measured) / 2):
             return name, days
@@ -81,10 +89,10 @@ class Examples:
         )
         # Building features is slow, so the windows that the provider cannot cover go first.
         latest = np.where(lead[:, None] == 0, start, usual_issue(context, day, lead)[:, None])
-        covered = (history.weather.as_of(start, latest).provider == provider) | (provider is None)
+        covered = _known(history.weather.as_of(start, latest), provider)
         kept = (covered & ~np.isnan(target)).any(1)
         windows, target = _usual_windows(context, day[kept], lead[kept]), target[kept]
-        chosen = ~np.isnan(target) & ((windows.weather.provider == provider) | (provider is None))
+        chosen = ~np.isnan(target) & _known(windows.weather, provider)
         return cls(windows, target, chosen, provider is not None)
 
     @cached_property

@@ -5,81 +5,103 @@ from typing import Any
 
 import numpy as np
 
-from pvedge.arrays import Array, fill
+from pvedge.arrays import Array, divide, fill
 from pvedge.forecast.members import inputs
+from pvedge.forecast.members._registry import KINDS
+from pvedge.forecast.members._served import LSTM_CHUNK, LSTM_STATE, LSTM_UNITS
 from pvedge_trainer.effort import Effort
 from pvedge_trainer.export import Exported, keras_to_tflite
+from pvedge_trainer.forecast._descent import descend
+from pvedge_trainer.forecast._recipes import Lstm, hyper_parameters
 from pvedge_trainer.forecast.examples import Examples
-from pvedge_trainer.progress import progress
-from pvedge_trainer.tensorflow import each_epoch, fresh_start, keras
+from pvedge_trainer.tensorflow import fresh_start, keras, tf
 
 STEPS, INPUTS = 48, 5
+_BATCH = 32
+_STEPS_PER_EPOCH = 5
+_LEARNING_RATE = 0.004
 
 
 def build_network(unroll: bool = False) -> Any:
+    recurrent = [keras.layers.LSTM(n, return_sequences=True, unroll=unroll) for n in LSTM_UNITS]
+    usual = keras.initializers.Constant(0.65)
     return keras.Sequential(
-        [
-            keras.Input((STEPS, INPUTS)),
-            keras.layers.LSTM(64, return_sequences=True, unroll=unroll),
-            keras.layers.LSTM(32, return_sequences=True, unroll=unroll),
-            keras.layers.Dense(1),
-        ]
+        [keras.Input((STEPS, INPUTS)), *recurrent, keras.layers.Dense(1, bias_initializer=usual)]
     )
 
 
-def _fit(
+def _squared_error(output: Any, wanted: Any, weight: Any) -> Any:
+    return keras.ops.mean(weight * keras.ops.square(output[..., 0] - wanted))
+
+
+def _train(
     examples: Examples, days: Array, cap: str, epochs: int
 ) -> tuple[Any, dict[str, Any], Array]:
     """Train on `days`; return the network, its settings and its squared error per window."""
     windows = examples.windows
+    settings: dict[str, Any] = {"version": 2, "cap": cap, "given": np.ones(INPUTS, bool)}
     rows = np.isin(windows.day, days) & (windows.lead <= 1)
-    raw = inputs.lstm_raw_inputs(windows, cap)[rows]
-    low = fill(np.fmin.reduce(raw, axis=(0, 1)), 0.0)
-    span = fill(np.fmax.reduce(raw, axis=(0, 1)), 0.0) - low
-    settings: dict[str, Any] = {"cap": cap, "low": low, "span": np.where(span > 0, span, np.inf)}
-    features = inputs.lstm_inputs(windows, **settings)
-    power = np.where(examples.chosen, examples.target, np.nan) * windows.clear / windows.peak_w
-    power = inputs.half_hours(np.where(windows.clear > 0, power, 0))
-    known = ~np.isnan(power)
+    # An input that was never there has untrained weights, and must stay silent.
+    settings["given"] = KINDS["lstm"].inputs(windows, settings)[rows].any((0, 1))
+    features = KINDS["lstm"].inputs(windows, settings)
+    weight = inputs.half_hours(examples.weight)
+    wanted = divide(inputs.half_hours(fill(examples.target, 0.0) * examples.weight), weight, 0.0)
+    tensors = [features, wanted.astype(np.float32), weight]
+    held = rows & (examples.fold == examples.fold[rows].max())
+    trained, random = np.flatnonzero(rows & ~held), np.random.default_rng(0)
+
+    def draw() -> list[Array]:
+        picked = random.choice(trained, _BATCH)
+        return [tensor[picked] for tensor in tensors]
 
     fresh_start()
-    network = build_network()
-    network.compile(keras.optimizers.Adam(0.004), "mse", steps_per_execution=8)
-    with progress(f"lstm ({len(days)} days, {cap})", epochs) as step:
-        network.fit(
-            features[rows],
-            fill(power, 0.0)[rows, :, None],
-            sample_weight=known[rows].astype(np.float32),
-            batch_size=32,
-            epochs=epochs,
-            callbacks=[each_epoch(step)],
-            verbose=0,
-        )
-    return network, settings, np.nansum((network(features).numpy()[..., 0] - power) ** 2, axis=1)
+    network, steps = build_network(), epochs * _STEPS_PER_EPOCH
+    watched = [tensor[held] for tensor in tensors]
+    title = f"lstm ({len(days)} days, {cap})"
+    descend(title, network, _squared_error, draw, steps, _LEARNING_RATE, watched=watched)
+    said = np.minimum(
+        network(features).numpy()[..., 0], inputs.half_hours(inputs.lstm_ceiling(windows, cap))
+    )
+    return network, settings, (weight * (said - wanted) ** 2).sum(1)
 
 
-def _choose(examples: Examples, days: Array, effort: Effort) -> tuple[int, str]:
+def _choose(examples: Examples, days: Array, hyper: Lstm) -> tuple[int, str]:
     """The window length and the cap that do best on the last week."""
-    if len(effort.lstm_windows) == 1 or len(days) < 21:
-        return effort.lstm_windows[-1], inputs.LSTM_CAPS[0]
+    if len(hyper.window_days) == 1 or len(days) < 21:
+        return hyper.window_days[-1], inputs.LSTM_CAPS[0]
     last_week = np.isin(examples.windows.day, days[-7:])
 
     def error(choice: tuple[int, str]) -> float:
         earlier = days[:-7][-choice[0] :]
-        return _fit(examples, earlier, choice[1], effort.lstm_epochs)[2][last_week].sum()
+        return _train(examples, earlier, choice[1], hyper.epochs)[2][last_week].sum()
 
-    return min(product(effort.lstm_windows, inputs.LSTM_CAPS), key=error)
+    return min(product(hyper.window_days, inputs.LSTM_CAPS), key=error)
+
+
+def _some_steps(network: Any, given: Any) -> Any:
+    """From the state and a chunk of inputs, side by side, to the next state and the outputs."""
+    *state, chunk = tf.split(given, [*np.repeat(LSTM_UNITS, 2), LSTM_CHUNK * INPUTS], axis=1)
+    outputs = []
+    for signal in tf.split(chunk, LSTM_CHUNK, axis=1):
+        for n, layer in enumerate(network.layers[:-1]):
+            signal, state[2 * n : 2 * n + 2] = layer.cell(signal, state[2 * n : 2 * n + 2])
+        outputs.append(network.layers[-1](signal))
+    return tf.concat([*state, *outputs], axis=1)
+
+
+def _fit(examples: Examples, hyper: Lstm) -> Exported:
+    days = np.unique(examples.windows.day)
+    length, cap = _choose(examples, days, hyper)
+    network, settings, _ = _train(examples, days[-length:], cap, hyper.epochs)
+    # Unrolled, the file needs none of the control-flow operators that runtimes differ in.
+    width = LSTM_STATE + LSTM_CHUNK * INPUTS
+    content = keras_to_tflite(lambda given, **_: _some_steps(network, given), (width,))
+    exported = Exported()
+    sample = np.random.default_rng(0).normal(0, 0.5, (8, width)).astype(np.float32)
+    exported.add_model("lstm/model.tflite", content, sample, _some_steps(network, sample).numpy())
+    exported.add_settings("lstm", **settings, uses_weather=examples.uses_weather, days=length)
+    return exported
 
 
 def fit_lstm(examples: Examples, effort: Effort) -> Exported:
-    days = np.unique(examples.windows.day)
-    length, cap = _choose(examples, days, effort)
-    network, settings, _ = _fit(examples, days[-length:], cap, effort.lstm_epochs)
-    # Unrolled, the file needs none of the control-flow operators that runtimes differ in.
-    unrolled = build_network(unroll=True)
-    unrolled.set_weights(network.get_weights())
-    exported, sample = Exported(), inputs.lstm_inputs(examples.windows, **settings)[-8:]
-    content = keras_to_tflite(unrolled, (STEPS, INPUTS))
-    exported.add_model("lstm/model.tflite", content, sample, network(sample).numpy())
-    exported.add_settings("lstm", **settings, uses_weather=examples.uses_weather, days=length)
-    return exported
+    return _fit(examples, hyper_parameters("lstm", effort))

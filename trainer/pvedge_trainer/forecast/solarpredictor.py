@@ -5,40 +5,39 @@ from typing import Any
 import numpy as np
 
 from pvedge.arrays import Array, fill, weighted_mean
-from pvedge.forecast.members.inputs import day_inputs, last_day_power
+from pvedge.forecast.members._registry import KINDS
 from pvedge.times import SLOTS_PER_DAY
 from pvedge_trainer.effort import Effort
 from pvedge_trainer.export import Exported, keras_to_tflite
+from pvedge_trainer.forecast._descent import descend
+from pvedge_trainer.forecast._recipes import SolarPredictor, hyper_parameters
 from pvedge_trainer.forecast.examples import Examples
-from pvedge_trainer.progress import progress
-from pvedge_trainer.tensorflow import each_epoch, fresh_start, keras
+from pvedge_trainer.tensorflow import fresh_start, keras
 
 layers, ops = keras.layers, keras.ops
 _OUTLIER_DEVIATIONS = 3.5
+_WEATHER_FILTERS = 16
+_BATCH = 16
+_STARTS_PER_DAY = 4
 
 
-def _conv(signal: Any, filters: int, size: int = 3, strides: int = 1) -> Any:
+def _conv(signal: Any, filters: int, size: int = 3, dilation: int = 1) -> Any:
     """Causal in time. Signals are (time, 1, channels): TFLite convolves in two dimensions."""
     if size > 1:
-        signal = layers.ZeroPadding2D(((size - 1, 0), (0, 0)))(signal)
+        signal = layers.ZeroPadding2D((((size - 1) * dilation, 0), (0, 0)))(signal)
     convolved = layers.Conv2D(
-        filters,
-        (size, 1),
-        strides=strides,
-        kernel_initializer="glorot_normal",
-        kernel_regularizer=keras.regularizers.L2(2e-5),
+        filters, (size, 1), dilation_rate=(dilation, 1), kernel_initializer="glorot_normal"
     )(signal)
-    return layers.BatchNormalization(momentum=0.9)(layers.LeakyReLU(0.3)(convolved))
-
-
-def _down(signal: Any, filters: int) -> Any:
-    main = layers.AveragePooling2D((2, 1))(_conv(_conv(signal, filters), filters))
-    return main + _conv(signal, filters, 1, strides=2)
+    return layers.LeakyReLU(0.3)(convolved)
 
 
 def _level(signal: Any, filters: int) -> Any:
-    main = _conv(_conv(signal, filters), filters)
-    return layers.Dropout(0.1)(main + _conv(signal, filters, 1))
+    """The paper's residual block. Its second convolution is the dilated one."""
+    return _conv(_conv(signal, filters), filters, dilation=2) + _conv(signal, filters, 1)
+
+
+def _down(signal: Any, filters: int) -> Any:
+    return layers.AveragePooling2D((2, 1))(_level(signal, filters))
 
 
 def _stretch(signal: Any, factor: int) -> Any:
@@ -50,31 +49,40 @@ def _stretch(signal: Any, factor: int) -> Any:
 def _up(signal: Any, skip: Any, filters: int) -> Any:
     wide = _stretch(signal, 2)
     main = layers.Concatenate()([_conv(wide, filters), skip])
-    return _conv(_conv(main, filters), filters) + _conv(wide, filters, 1)
+    return _conv(_conv(main, filters), filters, dilation=2) + _conv(wide, filters, 1)
 
 
 def build_network(features: int) -> Any:
-    given = keras.Input((SLOTS_PER_DAY, 1 + features))
-    signal = layers.Reshape((SLOTS_PER_DAY, 1, 1 + features))(given)
-    power, weather = signal[..., :1], layers.GaussianNoise(0.4)(signal[..., 1:])
+    """From the last day's power, physics' ratio and `features` more channels, to the ratio."""
+    return _network(features, SolarPredictor.input_noise)
+
+
+def _network(features: int, input_noise: float) -> Any:
+    given = keras.Input((SLOTS_PER_DAY, 2 + features))
+    signal = layers.Reshape((SLOTS_PER_DAY, 1, 2 + features))(given)
+    power, physics = signal[..., :1], signal[..., 1:2]
+    weather = _conv(layers.GaussianNoise(input_noise)(signal[..., 2:]), _WEATHER_FILTERS, 1)
 
     def stem() -> Any:
-        return layers.Concatenate()([_down(power, 4), _down(weather, 4)])
+        return layers.Concatenate()([_down(power, 4), _down(weather, _WEATHER_FILTERS)])
 
     down = [stem()]
     for filters in (8, 16, 32):
         down.append(_down(down[-1], filters))
-    up = [_level(_level(down[-1], 64), 64)]
-    for filters, skip in zip((32, 16, 8, 4), [*down[-2::-1], power]):
+    up = [layers.Dropout(0.1)(_level(_level(down[-1], 64), 64))]
+    for filters, skip in zip((32, 16, 8, 4), [*down[-2::-1], weather]):
         up.append(_up(up[-1], skip, filters))
+
+    def detail(level: Any) -> Any:
+        one = layers.Conv2D(1, 1, kernel_initializer="zeros")(level)
+        return _stretch(one, SLOTS_PER_DAY // level.shape[1])
 
     composed = _stretch(_level(_level(stem(), 16), 8), 2)
     for level in down + up[1:]:
-        detail = layers.Conv2D(1, 1, kernel_initializer="zeros")(level)
-        composed = composed + _stretch(detail, SLOTS_PER_DAY // level.shape[1])
-    half = keras.initializers.Constant(0.5)
-    last = layers.Conv2D(1, 1, kernel_initializer="zeros", bias_initializer=half)
-    return keras.Model(given, layers.Reshape((SLOTS_PER_DAY, 1))(last(_level(composed, 4))))
+        composed = composed + detail(level)
+    # An untrained network gives physics, and learns what that misses.
+    ratio = physics + detail(weather) + detail(_level(composed, 4))
+    return keras.Model(given, layers.Reshape((SLOTS_PER_DAY, 1))(ratio))
 
 
 def smooth_loss(wanted: Any, predicted: Any) -> Any:
@@ -97,32 +105,40 @@ def outliers(examples: Examples) -> Array:
     return np.abs(surprise - surprise.mean()) > _OUTLIER_DEVIATIONS * surprise.std() + 1e-9
 
 
-def fit_solarpredictor(examples: Examples, effort: Effort) -> Exported:
-    windows, schema = examples.windows, examples.schema
-    features = day_inputs(windows, schema, last_day_power(windows))
+def _following(examples: Examples, rows: Array) -> Array:
+    """For each of `rows`, the one of them with the next day at the same lead; else itself."""
+    keys = list(zip(examples.windows.day[rows].tolist(), examples.windows.lead[rows].tolist()))
+    places = dict(zip(keys, rows))
+    return np.array([places.get((day + 1, lead), places[day, lead]) for day, lead in keys])
+
+
+def _fit(examples: Examples, hyper: SolarPredictor) -> Exported:
+    windows, settings = examples.windows, {"version": 2, "schema": vars(examples.schema)}
+    features = KINDS["solarpredictor"].inputs(windows, settings)
     wanted = np.stack([fill(examples.target, 0.0), np.sqrt(examples.weight)], -1).astype(np.float32)
-    watched = examples.fold == examples.fold.max()
-    trained = ~watched & ~outliers(examples)
+    rows, random = np.flatnonzero(~outliers(examples)), np.random.default_rng(0)
+    pairs = np.stack([rows, _following(examples, rows)], axis=1)
+
+    def draw() -> list[Array]:
+        """The paper's sampling: a window starts at any time, and runs into the next day."""
+        slots = random.integers(SLOTS_PER_DAY, size=(_BATCH, 1)) + np.arange(SLOTS_PER_DAY)
+        row = np.take_along_axis(random.choice(pairs, _BATCH), slots // SLOTS_PER_DAY, axis=1)
+        return [tensor[row, slots % SLOTS_PER_DAY] for tensor in (features, wanted)]
+
+    def loss(predicted: Any, wanted: Any) -> Any:
+        return ops.mean(smooth_loss(wanted, predicted))
 
     fresh_start()
-    network = build_network(len(schema.names))
-    network.compile(keras.optimizers.Adam(0.005, amsgrad=True), smooth_loss)
-    callbacks = [
-        keras.callbacks.ReduceLROnPlateau(factor=0.1, patience=5, min_lr=1e-4, min_delta=0),
-        keras.callbacks.EarlyStopping(patience=8, restore_best_weights=True),
-    ]
-    with progress("solarpredictor", effort.unet_epochs) as step:
-        network.fit(
-            features[trained],
-            wanted[trained],
-            validation_data=(features[watched], wanted[watched]),
-            batch_size=int(np.clip(trained.sum() // 10, 32, 256)),
-            epochs=effort.unet_epochs,
-            callbacks=[*callbacks, each_epoch(step)],
-            verbose=0,
-        )
+    network = _network(len(examples.schema.names), hyper.input_noise)
+    starts = _STARTS_PER_DAY * len(np.unique(windows.day))
+    steps = min(hyper.epochs * (starts // _BATCH + 1), hyper.most_steps)
+    descend("solarpredictor", network, loss, draw, steps, hyper.learning_rate, hyper.weight_decay)
     exported, sample = Exported(), features[-8:]
     content = keras_to_tflite(network, features.shape[1:])
     exported.add_model("solarpredictor/model.tflite", content, sample, network(sample).numpy())
-    exported.add_settings("solarpredictor", schema=vars(schema))
+    exported.add_settings("solarpredictor", **settings)
     return exported
+
+
+def fit_solarpredictor(examples: Examples, effort: Effort) -> Exported:
+    return _fit(examples, hyper_parameters("solarpredictor", effort))

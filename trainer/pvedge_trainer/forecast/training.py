@@ -13,6 +13,8 @@ import numpy as np
 
 from pvedge.arrays import Array
 from pvedge.errors import InputError
+from pvedge.forecast._corrections import for_new_members
+from pvedge.forecast._source_skill import fit_source_weights, weighed
 from pvedge.forecast.context import Context
 from pvedge.forecast.cycle import site_fingerprint
 from pvedge.forecast.experience import Experience
@@ -27,11 +29,12 @@ from pvedge.forecast.learning import (
     learn_days,
     refit,
 )
-from pvedge.forecast.members import ON_DEVICE, TRAINED
+from pvedge.forecast.members import ON_DEVICE
 from pvedge.forecast.panel import Panel
 from pvedge.solar.curve import nameplate_curve
 from pvedge_trainer.effort import Effort
 from pvedge_trainer.export import Exported
+from pvedge_trainer.forecast._recipes import RECIPES, Searched, hyper_parameters
 from pvedge_trainer.forecast.examples import MIN_DAYS, Examples, choose_provider
 from pvedge_trainer.progress import progress, say
 
@@ -72,7 +75,8 @@ def examples_before(history: History, end_day: int) -> Examples:
     known = known_before(history, end_day, TRAINING_DAYS)
     provider, days = choose_provider(known)
     known, _ = _steady(known, end_day, None)
-    context = Context.of(known, learn_curve(known))
+    curve = learn_curve(known)
+    context = Context.of(weighed(known, fit_source_weights(known, curve)), curve)
     days = days[~np.isnan(context.ratio(days - known.first_day)).all(1)]
     if len(days) < MIN_DAYS:
         raise InputError(f"a member needs {MIN_DAYS} days of usable power; there are {len(days)}")
@@ -80,26 +84,10 @@ def examples_before(history: History, end_day: int) -> Examples:
 
 
 def fit_member(name: str, examples: Examples, plan: Plan, study: str) -> Exported:
-    # Imported here, so that the tree and scikit-learn members never wait for TensorFlow.
-    if name == "ensemble":
-        from pvedge_trainer.forecast.ensemble import fit_ensemble
-
-        return fit_ensemble(examples, plan.effort, plan.studies, study)
-    if name == "lightgbm":
-        from pvedge_trainer.forecast.trees import fit_trees
-
-        return fit_trees(examples, plan.effort)
-    if name == "embedding":
-        from pvedge_trainer.forecast.embedding import fit_embedding
-
-        return fit_embedding([examples], plan.effort)
-    if name == "lstm":
-        from pvedge_trainer.forecast.lstm import fit_lstm
-
-        return fit_lstm(examples, plan.effort)
-    from pvedge_trainer.forecast.solarpredictor import fit_solarpredictor
-
-    return fit_solarpredictor(examples, plan.effort)
+    hyper = hyper_parameters(name, plan.effort)
+    if isinstance(hyper, Searched):
+        hyper = replace(hyper, studies=plan.studies, study=f"{study}-{plan.effort.name}")
+    return RECIPES[name].fit(examples, hyper)
 
 
 def _fit_members(names: list[str], examples: Examples, plan: Plan, final: bool) -> Exported:
@@ -141,12 +129,12 @@ def train_forecast(history: History, end_day: int, plan: Plan) -> TrainedForecas
     site, known = history.site, known_before(history, end_day, TRAINING_DAYS)
     provider, days = choose_provider(known)
     names = [
-        name for name in ([plan.only] if plan.only else plan.effort.members) if name in TRAINED
+        name for name in ([plan.only] if plan.only else plan.effort.members) if name in RECIPES
     ]
     if plan.pooled and not plan.only:
         names = list(dict.fromkeys([*names, "embedding"]))
     blank = Learned(0, nameplate_curve(site), basis=site_fingerprint(site))
-    if len(days) < _MIN_TRAINING_DAYS and plan.only in TRAINED:
+    if len(days) < _MIN_TRAINING_DAYS and plan.only in RECIPES:
         raise InputError(f"{plan.only} needs {_MIN_TRAINING_DAYS} days of power, not {len(days)}")
     if len(days) < _MIN_TRAINING_DAYS or not names:
         if names:
@@ -172,5 +160,6 @@ def train_forecast(history: History, end_day: int, plan: Plan) -> TrainedForecas
         "rmse_percent_of_peak": {name: round(error, 3) for name, error in errors.items()},
     }
     benched = [name for name in finished if name not in members]
+    learned = replace(learned, experience=for_new_members(learned.experience))
     learned = calibrate(learned, [*ON_DEVICE, *members])
     return TrainedForecast(exported, learned, members, provider, scores, benched)

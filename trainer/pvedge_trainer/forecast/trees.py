@@ -6,9 +6,11 @@ import lightgbm
 import numpy as np
 
 from pvedge.forecast.intervals import LEVELS
+from pvedge.forecast.members._registry import KINDS
 from pvedge.forecast.members.trained import LIGHTGBM_PARTS
 from pvedge_trainer.effort import Effort
 from pvedge_trainer.export import Exported, lightgbm_to_onnx
+from pvedge_trainer.forecast._recipes import Trees, hyper_parameters
 from pvedge_trainer.forecast.examples import Examples, Rows
 from pvedge_trainer.progress import progress
 
@@ -40,11 +42,16 @@ def fit_booster(rows: Rows, trees: int, level: float | None = None) -> Any:
 
 
 def fit_trees(examples: Examples, effort: Effort) -> Exported:
-    rows, exported = examples.rows().at_most(_MAX_ROWS), Exported()
+    return _fit(examples, hyper_parameters("lightgbm", effort))
+
+
+def _fit(examples: Examples, hyper: Trees) -> Exported:
+    settings, exported = {"schema": vars(examples.schema)}, Exported()
+    rows = examples.rows(KINDS["lightgbm"].inputs(examples.windows, settings)).at_most(_MAX_ROWS)
     sample = rows.features[:300]
     with progress("lightgbm", len(LIGHTGBM_PARTS)) as step:
         for part, level in zip(LIGHTGBM_PARTS, (None, *LEVELS)):
-            booster = fit_booster(rows, effort.trees if level is None else effort.trees // 2, level)
+            booster = fit_booster(rows, hyper.trees if level is None else hyper.trees // 2, level)
             content = lightgbm_to_onnx(booster)
             exported.add_model(f"lightgbm/{part}.onnx", content, sample, booster.predict(sample))
             if level is None:
@@ -52,5 +59,5 @@ def fit_trees(examples: Examples, effort: Effort) -> Exported:
                 shares = (gains / max(gains.sum(), 1e-9)).tolist()
                 exported.notes["feature_importance"] = dict(zip(examples.schema.names, shares))
             step()
-    exported.add_settings("lightgbm", schema=vars(examples.schema))
+    exported.add_settings("lightgbm", **settings)
     return exported

@@ -7,6 +7,7 @@ from pvedge.forecast.features import Windows
 
 ON_DEVICE = ("physics", "history", "local")
 TRAINED = ("ensemble", "lightgbm", "embedding", "lstm", "solarpredictor")
+"""The trained members that every version knows. `_registry.py` has them all."""
 
 
 class Member(Protocol):

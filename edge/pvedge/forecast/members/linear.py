@@ -1,7 +1,8 @@
 """The members that the device fits by itself, every night: physics, history and local."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from pvedge.arrays import Array, fill, ridge
 from pvedge.forecast.context import Context
 from pvedge.forecast.features import Windows, _usual_windows
 from pvedge.forecast.schema import Schema
+from pvedge.weather._names import shares_a_service
 from pvedge.weather.archive import SlotWeather
 
 LEADS = np.array([0, 1, 2, 4, 6])
@@ -19,6 +21,23 @@ _HISTORY_INPUTS = ("ratio_45d", "ratio_14d", "ratio_1d", "ratio_recent", "slot_m
 _LOCAL_HALF_LIFE_DAYS = 60
 _LOCAL_STRENGTH = 70.0
 _SHIPPED_STRENGTH = 300.0
+
+
+class _Fit(NamedTuple):
+    half_life_days: float
+    strength: float
+    """Of the pull towards the coefficients that the fit starts from."""
+
+
+class _Sample(NamedTuple):
+    """The days at one lead."""
+
+    windows: Windows
+    target: Array
+    weight: Array
+
+
+_PHYSICS_FIT, _HISTORY_FIT = _Fit(25, 1.0), _Fit(120, 25.0)
 
 
 def lead_group(lead: Array) -> Array:
@@ -61,7 +80,7 @@ class LinearMembers:
             schema = Schema(**self.local["schema"])
             served = schema.served(windows)
             if schema.uses_weather:
-                served &= windows.weather.provider == self.local["provider"]
+                served &= shares_a_service(windows.weather.provider, self.local["provider"])
             inputs = _with_constant(schema.matrix(windows, served))
             found["local"] = np.full(served.shape, np.nan)
             found["local"][served] = inputs @ self.local["weights"] + _anchor(windows)[served]
@@ -97,17 +116,22 @@ def _fit_from(start: LinearMembers, pull: float, context: Context, end_day: int)
         windows = _usual_windows(context, days, lead)
         target = context.ratio(days - history.first_day)
         age = np.arange(len(days))[::-1, None]
-        for fitted, inputs, prior, half_life, strength in (
-            (physics, _physics_inputs(windows), start.physics[group], 25, 1.0),
-            (past, _history_inputs(windows), start.history[group], 120, 25.0),
-        ):
-            usable = ~np.isnan(target + inputs.sum(-1))
-            weight = (windows.weight * 0.5 ** (age / half_life))[usable]
-            fitted.append(ridge(inputs[usable], target[usable], weight, pull * strength, prior))
+        sample = _Sample(windows, target, windows.weight)
+        physics.append(_fitted(_physics_inputs, sample, start.physics[group], _PHYSICS_FIT, pull))
+        past.append(_fitted(_history_inputs, sample, start.history[group], _HISTORY_FIT, pull))
         weight = windows.weight * 0.5 ** (age / _LOCAL_HALF_LIFE_DAYS)
-        samples.append((_every_other_slot(windows), target[:, ::2], weight[:, ::2]))
-        del windows
+        samples.append(_Sample(_every_other_slot(windows), target[:, ::2], weight[:, ::2]))
+        del windows, sample
     return LinearMembers(np.array(physics), np.array(past), _fit_local(samples))
+
+
+def _fitted(
+    inputs_of: Callable[[Windows], Array], sample: _Sample, prior: Array, fit: _Fit, pull: float
+) -> Array:
+    inputs, age = inputs_of(sample.windows), np.arange(len(sample.target))[::-1, None]
+    usable = ~np.isnan(sample.target + inputs.sum(-1))
+    weight = (sample.weight * 0.5 ** (age / fit.half_life_days))[usable]
+    return ridge(inputs[usable], sample.target[usable], weight, pull * fit.strength, prior)
 
 
 def _every_other_slot(windows: Windows) -> Windows:
@@ -120,22 +144,23 @@ def _every_other_slot(windows: Windows) -> Windows:
     )
 
 
-def _fit_local(samples: list[tuple[Windows, Array, Array]]) -> dict[str, Any] | None:
+def _fit_local(samples: list[_Sample]) -> dict[str, Any] | None:
     today, target, _ = samples[0]
     providers = today.weather.provider[today.has_weather & ~np.isnan(target)]
     provider = providers[-1] if len(providers) else ""
     chosen = [
-        ~np.isnan(target) & (windows.weather.provider == provider) for windows, _, _ in samples
+        ~np.isnan(target) & shares_a_service(sample.windows.weather.provider, provider)
+        for sample in samples
     ]
     if chosen[0].any(1).sum() < _MIN_LOCAL_DAYS:
         return None
-    schema = Schema.fit([(s[0], mask) for s, mask in zip(samples, chosen)], bool(provider))
+    schema = Schema.fit([(s.windows, mask) for s, mask in zip(samples, chosen)], bool(provider))
     pairs = list(zip(samples, chosen))
-    inputs = _with_constant(np.concatenate([schema.matrix(s[0], m) for s, m in pairs]))
-    residual = np.concatenate([(s[1] - _anchor(s[0]))[m] for s, m in pairs])
+    inputs = _with_constant(np.concatenate([schema.matrix(s.windows, m) for s, m in pairs]))
+    residual = np.concatenate([(s.target - _anchor(s.windows))[m] for s, m in pairs])
     # Several leads show the same day; together they count once.
     copies = np.maximum(np.sum(chosen, axis=0), 1)
-    weight = np.concatenate([(s[2] / copies)[m] for s, m in pairs])
+    weight = np.concatenate([(s.weight / copies)[m] for s, m in pairs])
     weights = ridge(
         inputs, residual, weight, np.repeat([1.0, _LOCAL_STRENGTH], [1, len(schema.names)])
     )

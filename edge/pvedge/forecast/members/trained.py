@@ -7,7 +7,7 @@ import numpy as np
 
 from pvedge.arrays import Array, divide, weighted_mean
 from pvedge.forecast.features import Windows
-from pvedge.forecast.members import Member, inputs
+from pvedge.forecast.members import Member, _inputs, inputs
 from pvedge.forecast.schema import Schema
 from pvedge.runtimes import Model
 
@@ -29,7 +29,7 @@ class StackedEnsemble:
     """Nine networks and the forest on top of them (Oh et al. 2024)."""
 
     def __init__(self, settings: dict[str, Any], open_model: Open) -> None:
-        self._schema = Schema(**settings["schema"])
+        self._settings, self._schema = settings, Schema(**settings["schema"])
         self._networks = [open_model(f"network-{depth}.onnx") for depth in NETWORK_DEPTHS]
         self._forest = open_model("forest.onnx")
 
@@ -37,7 +37,7 @@ class StackedEnsemble:
         served = self._schema.served(windows)
 
         def stack() -> Array:
-            features = self._schema.matrix(windows, served)
+            features = _inputs.table(windows, self._settings)[served]
             opinions = np.hstack([network(features) for network in self._networks])
             return np.hstack([self._forest(opinions), opinions])
 
@@ -48,14 +48,14 @@ class QuantileTrees:
     """LightGBM for the mean and three quantiles."""
 
     def __init__(self, settings: dict[str, Any], open_model: Open) -> None:
-        self._schema = Schema(**settings["schema"])
+        self._settings, self._schema = settings, Schema(**settings["schema"])
         self._models = [open_model(f"{part}.onnx") for part in LIGHTGBM_PARTS]
 
     def predict(self, windows: Windows) -> dict[str, Array]:
         served = self._schema.served(windows)
 
         def trees() -> Array:
-            features = self._schema.matrix(windows, served)
+            features = _inputs.table(windows, self._settings)[served]
             return np.hstack([model(features) for model in self._models])
 
         return _on_slots(served, LIGHTGBM_PARTS, trees)
@@ -65,17 +65,16 @@ class EmbeddingNetwork:
     """An MLP with embeddings of plant, sky, precipitation and wind."""
 
     def __init__(self, settings: dict[str, Any], open_model: Open) -> None:
-        self._schema = Schema(**settings["schema"])
-        self._vocabulary = settings["vocabulary"]
+        self._settings, self._schema = settings, Schema(**settings["schema"])
         self._model = open_model("model.tflite")
 
     def predict(self, windows: Windows) -> dict[str, Array]:
-        ratio = self._model(inputs.embedding_inputs(windows, self._schema, self._vocabulary))
+        ratio = self._model(_inputs.embedded(windows, self._settings))
         return {"embedding": np.where(self._schema.served(windows), ratio[..., 0], np.nan)}
 
 
 class Lstm:
-    """Two LSTM layers on weather without irradiance, capped by their own power feature."""
+    """The LSTM in bundles of version 0.1: on raw power, and scaled to its training range."""
 
     def __init__(self, settings: dict[str, Any], open_model: Open) -> None:
         self._settings = settings
@@ -91,7 +90,7 @@ class Lstm:
 
 
 class SolarPredictor:
-    """A residual U-Net that gives one day, and is rolled on over its own output."""
+    """SolarPredictor in bundles of version 0.1, which is rolled on over its own output."""
 
     def __init__(self, settings: dict[str, Any], open_model: Open) -> None:
         self._schema = Schema(**settings["schema"])
@@ -122,3 +121,4 @@ MEMBERS: dict[str, Callable[[dict[str, Any], Open], Member]] = {
     "lstm": Lstm,
     "solarpredictor": SolarPredictor,
 }
+"""How version 0.1 loads its members. `_registry.py` has today's."""

@@ -1,0 +1,100 @@
+"""Whole distributions against published results: python -m benchmarks.distributions [CASE...]
+
+The site file asks for all 99 percentiles, and they are scored as the product gives them.
+"""
+
+import io
+import sys
+import time
+from datetime import date
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.accuracy import NO_HOST, NORMAL, measured
+from benchmarks.common import fresh_site, record
+from pvedge.forecast.cycle import Forecaster
+from pvedge.publish.forecast import forecast_message
+from pvedge.solar.sun import sun_at
+from pvedge.store import Store
+from pvedge.times import DAY, HOUR, SLOT
+from pvedge.updates.install import install
+from pvedge_trainer.backtest import run_backtest
+from pvedge_trainer.sky.training import SkyPlan
+from pvedge_trainer.training import train_site
+
+PERCENTS = np.arange(1, 100)
+COLUMNS = [f"p{percent}_w" for percent in PERCENTS]
+EVERY_PERCENT = f"\n[publish]\nquantiles = {PERCENTS.tolist()}\n"
+GEFCOM_TASKS, GEFCOM_TRAINING_TASKS = range(4, 16), (4, 10)
+
+
+def hourly(table: pd.DataFrame, time_column: str, name: str) -> pd.DataFrame:
+    watts = table.set_index(pd.to_datetime(table[time_column]))[["power_w", *COLUMNS]]
+    return watts.resample("h").mean().assign(measured=measured(name)).dropna()
+
+
+def pinball_w(hours: pd.DataFrame) -> pd.Series:
+    miss = hours[COLUMNS].rsub(hours.measured, axis=0)
+    return np.maximum(miss * PERCENTS / 100, miss * (PERCENTS / 100 - 1)).mean()
+
+
+def surfrad(name: str, host: bool) -> None:
+    """The hours of Gneiting et al. Unlike their models, the device learns on through 2020."""
+    label, began = name + "-no-host" * (not host), time.process_time()
+    site, period = fresh_site(name, label, EVERY_PERCENT), (date(2020, 1, 1), date(2020, 12, 30))
+    with Store(site.folder) as store:
+        result = run_backtest(site, store, *period, NORMAL if host else NO_HOST)
+    hours = hourly(pd.read_csv(io.StringIO(result.to_csv())), "time", name)
+    middles = hours.index.as_unit("s").asi8 + HOUR // 2
+    hours = hours[sun_at(middles, site.site.latitude, site.site.longitude).zenith < 85]
+    scores = {
+        "rmse": ((hours.power_w - hours.measured) ** 2).mean() ** 0.5,
+        "mae": (hours.p50_w - hours.measured).abs().mean(),
+        "pinball_90": pinball_w(hours).p90_w,
+        # Twice the pinball loss, integrated over the levels.
+        "crps": 2 * pinball_w(hours).sum() / 100,
+        "coverage": 100 * hours.measured.between(hours.p10_w, hours.p90_w).mean(),
+    }
+    facts = {"hours": len(hours), "kept": result.trained.members}
+    facts["cpu_s"] = round(time.process_time() - began)
+    record(label, {key: round(value, 2) for key, value in scores.items()} | facts)
+
+
+def gefcom(name: str, host: bool, tasks=GEFCOM_TASKS) -> None:
+    """Each day as its weather comes out. A month's power reaches the store after that month."""
+    label = name + "-no-host" * (not host)
+    site, losses = fresh_site(name, label, EVERY_PERCENT), []
+    with Store(site.folder) as store:
+        power = store.power.rows()
+        store.database.execute("DELETE FROM power")
+        for task in tasks:
+            month = pd.Timestamp("2013-03-01", tz="UTC") + pd.DateOffset(months=task)
+            start, end = (int((month + pd.DateOffset(months=n)).timestamp()) for n in (0, 1))
+            store.power.put(power.take(power.time < start))
+            assert store.power.span()[1] == start
+            if host and task in (tasks[0], *GEFCOM_TRAINING_TASKS):
+                install(site, train_site(site, NORMAL, SkyPlan(NORMAL.effort), start).sign(site)[1])
+            forecaster, points = Forecaster(site, store), []
+            forecaster.learn(start, keep=True)
+            for issue in range(start, end, DAY):
+                message = forecast_message(site, forecaster.outlook(issue), issue)
+                points += message["points"][: DAY // SLOT]
+            hours = hourly(pd.DataFrame(points), "start", name)
+            assert len(hours) == (end - start) // HOUR
+            losses.append(round(pinball_w(hours).mean() / site.site.capacity_w, 6))
+    record(label, {"pinball": np.mean(losses), "by_task": losses})
+
+
+SITES = {f"surfrad-{station}": surfrad for station in ("bon", "dra", "sxf", "tbl")}
+SITES |= {f"gefcom-{zone}": gefcom for zone in (1, 2, 3)}
+CASES = {
+    name + "-no-host" * (not host): partial(score, name, host)
+    for name, score in SITES.items()
+    for host in (True, False)
+}
+
+if __name__ == "__main__":
+    for case in sys.argv[1:] or CASES:
+        CASES[case]()

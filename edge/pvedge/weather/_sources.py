@@ -1,0 +1,127 @@
+"""Several weather sources at once, read as one forecast and the spread between them."""
+
+import copy
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from itertools import combinations
+
+import numpy as np
+
+from pvedge.arrays import Array, divide, fill, weighted_mean
+from pvedge.times import FOREVER, HOUR
+from pvedge.weather._names import label_of
+from pvedge.weather.archive import _TWILIGHT_W_M2, RADIATION, SlotWeather, WeatherArchive
+from pvedge.weather.run import Run
+from pvedge.weather.sky_codes import _cloud_cover, _light_under
+
+DISAGREEMENT = "disagreement"
+"""The column with the sources' standard deviation in the clear-sky index."""
+# A source that has fallen this far behind the newest counts in full, and not at all.
+_FADES_S = (18 * HOUR, 48 * HOUR)
+
+Weights = dict[str, list[float]]
+
+
+def archive_of(runs: Iterable[Run], clear_ghi: Callable[[Array], Array]) -> WeatherArchive:
+    """A source that only follows another, as live weather follows imported, stays alone."""
+    runs, by_source = list(runs), defaultdict(list)
+    for run in runs:
+        by_source[run.provider].append(run)
+    issues = [[run.issued for run in own] for own in by_source.values()]
+    if any(max(a) >= min(b) and max(b) >= min(a) for a, b in combinations(issues, 2)):
+        return Sources(dict(by_source), clear_ghi)
+    return WeatherArchive(runs, clear_ghi)
+
+
+class Sources(WeatherArchive):
+    def __init__(self, runs: dict[str, list[Run]], clear_ghi: Callable[[Array], Array]) -> None:
+        super().__init__([], clear_ghi)
+        self.each = {name: WeatherArchive(runs[name], clear_ghi) for name in sorted(runs)}
+        self._began = np.array([min(run.issued for run in runs[name]) for name in self.each])
+        self._horizons_s, self._weights = np.zeros(1), np.ones((len(runs), 1))
+
+    def weighed(self, horizons_s: Array, weights: Weights) -> "Sources":
+        """`weights`: each source's at these times ahead. One that has none counts as average."""
+        weighed, usual = copy.copy(self), np.ones(len(horizons_s))
+        weighed._horizons_s = horizons_s
+        weighed._weights = np.array([weights.get(name, usual) for name in self.each])
+        return weighed
+
+    def until(self, moment: int) -> "Sources":
+        earlier = copy.copy(self)
+        earlier.each = {name: archive.until(moment) for name, archive in self.each.items()}
+        return earlier
+
+    def as_of(self, start: Array, issue: Array) -> SlotWeather:
+        return self._combined([one.as_of(start, issue) for one in self.each.values()], start, issue)
+
+    def _ahead_of(self, start: Array, issue: Array) -> SlotWeather:
+        said = [one._ahead_of(start, issue) for one in self.each.values()]
+        # A source that came too late for a slot must not rewrite what the others said of it.
+        in_time = np.any([weather.issued <= start for weather in said], axis=0)
+        for weather in said:
+            weather.issued[in_time & (weather.issued > start)] = np.nan
+        return self._combined(said, start, issue)
+
+    def _latest_issue(self, moment: Array) -> Array:
+        return np.max([one._latest_issue(moment) for one in self.each.values()], axis=0)
+
+    def _shares(self, issued: Array, ahead_s: Array) -> Array:
+        """Sources × slots."""
+        newest = fill(issued, 0).argmax(0)
+        behind = fill(np.fmax.reduce(issued, axis=0) - issued, FOREVER)
+        counts = np.interp(behind, _FADES_S, [1, 0]) * (issued >= self._began[newest])
+        shares = counts * [np.interp(ahead_s, self._horizons_s, row) for row in self._weights]
+        return divide(shares, shares.sum(0), 0.0)
+
+    def _combined(self, said: list[SlotWeather], start: Array, issue: Array) -> SlotWeather:
+        issued = np.array([weather.issued for weather in said])
+        start = np.broadcast_to(start, issued.shape[1:])
+        shares, clear = self._shares(issued, start - issue), self._clear_ghi(start)
+
+        def mean(columns: Iterable[Array]) -> Array:
+            return weighted_mean(np.array(list(columns)), shares, axis=0)
+
+        names = sorted({name for weather in said for name in weather.values})
+        values = {name: mean(weather.get(name) for weather in said) for name in names}
+        if "cloud_cover" in values or any(weather.sky.any() for weather in said):
+            values["cloud_cover"] = mean(map(_cloud_cover, said))
+        if "wind_direction" in values:
+            angles = np.radians([weather.get("wind_direction") for weather in said])
+            turn = np.arctan2(mean(np.sin(angles)), mean(np.cos(angles)))
+            values["wind_direction"] = np.degrees(turn) % 360
+
+        # A source that never gives irradiance has its say through its clouds.
+        light = np.array([w.values.get("ghi", _light_under(_cloud_cover(w)) * clear) for w in said])
+        ghi = mean(light)
+        if "ghi" in values:
+            for name in values.keys() & RADIATION:
+                theirs = mean(light + 0 * np.array([weather.get(name) for weather in said]))
+                values[name] = values[name] * divide(ghi, theirs, 1.0)
+            values["ghi"] = np.where(np.isnan(values["ghi"]), np.nan, ghi)
+        apart = np.sqrt(divide(mean((light - ghi) ** 2), _unbiasing(shares * ~np.isnan(light))))
+        values[DISAGREEMENT] = apart / (clear + _TWILIGHT_W_M2)
+
+        present = shares > 0
+        replaced: dict[str, Array] = {}
+        for weather, counts in zip(said, present):
+            for name, slots in weather.replaced.items():
+                replaced[name] = replaced.get(name, False) | (slots & counts)
+        skies = np.array([weather.sky for weather in said])
+        sky = np.take_along_axis(skies * present, (shares * (skies != "")).argmax(0)[None], 0)[0]
+        newest = np.fmax.reduce(issued, axis=0)
+        by_source = dict(zip(self.each, shares))
+        return SlotWeather(newest, self._labels(present), sky, values, replaced, by_source)
+
+    def _labels(self, present: Array) -> Array:
+        codes = np.tensordot(2.0 ** np.arange(len(present)), present, 1)
+        _, first, kind = np.unique(codes, return_index=True, return_inverse=True)
+        names, flat = np.array(list(self.each)), present.reshape(len(present), -1)
+        labels = np.array([label_of(names[flat[:, at]].tolist()) for at in first], object)
+        return labels[kind].reshape(codes.shape)
+
+
+def _unbiasing(shares: Array) -> Array:
+    """What a weighted variance is divided by; zero for a source that is alone."""
+    factor = 1 - divide((shares**2).sum(0), shares.sum(0) ** 2, 1.0)
+    return np.where(factor > 1e-6, factor, 0)
