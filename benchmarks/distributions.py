@@ -27,7 +27,7 @@ from pvedge_trainer.training import train_site
 PERCENTS = np.arange(1, 100)
 COLUMNS = [f"p{percent}_w" for percent in PERCENTS]
 EVERY_PERCENT = f"\n[publish]\nquantiles = {PERCENTS.tolist()}\n"
-GEFCOM_TASKS, GEFCOM_TRAINING_TASKS = range(4, 16), (4, 10)
+GEFCOM_TASKS, GEFCOM_TRAINING_TASKS = range(4, 16), (4, 7, 10, 13)
 
 
 def hourly(table: pd.DataFrame, time_column: str, name: str) -> pd.DataFrame:

@@ -7,7 +7,6 @@ import time
 from dataclasses import replace
 from functools import cache
 from typing import get_args
-from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -35,6 +34,8 @@ from pvedge_trainer.training import train_site
 
 NORMAL = EFFORTS["normal"]
 PAPER = replace(PUBLISHED, target="clear-sky")
+PLAIN = replace(PUBLISHED, architecture="plain", learning_rate=3e-3, batch_size=32, turn=True)
+PLAIN_EFFORT = replace(NORMAL, sky_steps=30 * 75, sky_networks=1)
 
 
 def plain_cnn(x):
@@ -88,15 +89,9 @@ def nowcast():
     record("sky-nowcast", cross_validate(Recipe(), networks=NORMAL.sky_networks))
 
 
-def plain_shifted(name="sky-plain-shifted"):
-    recipe = replace(PAPER, architecture="plain", learning_rate=3e-3, batch_size=32, turn=True)
-    record(name, cross_validate(recipe, replace(NORMAL, sky_steps=30 * 75), textbook=True))
-
-
 def plain():
-    """Without our search for the label shift."""
-    with mock.patch("pvedge_trainer.sky.nowcaster.search_shift", return_value=0):
-        plain_shifted("sky-plain")
+    """With our curve, target and label shift, so that the networks are what is compared."""
+    record("sky-plain", cross_validate(PLAIN, PLAIN_EFFORT))
 
 
 def resnet50():
@@ -173,11 +168,8 @@ def score_on_test_days(site):
 def plain_on_test_days():
     """The yardstick's network and training, with our curve and label shift."""
     site = fresh_site("stanford-sky", "stanford-sky-plain")
-    recipe = vars(
-        replace(PAPER, architecture="plain", learning_rate=3e-3, batch_size=32, turn=True)
-    )
-    effort = replace(NORMAL, sky_steps=30 * 75, sky_networks=1)
-    install(site, train_site(site, Plan(NORMAL, "physics"), SkyPlan(effort, recipe)).sign(site)[1])
+    sky = SkyPlan(PLAIN_EFFORT, vars(PLAIN))
+    install(site, train_site(site, Plan(NORMAL, "physics"), sky).sign(site)[1])
     record("sky-plain-test", score_on_test_days(site))
 
 
@@ -198,7 +190,6 @@ PARTS = {
     for part in (
         nowcast,
         plain,
-        plain_shifted,
         resnet50,
         ablations,
         ahead,

@@ -48,9 +48,11 @@ def test_the_file_and_the_report(trained, tmp_path):
         "Error calendar",
         "importance over time",
         "Sun-path fit",
+        "than that of repeating the last day",
     ):
         assert words in page
     assert "<script" not in page and not re.search(r'(src|href)="(?!data:)', page)
+    assert page.index("Over 12 days") < page.index("Energy by day") < page.index("<table>")
     assert "pvedge" in re.search("confidence set at 1%: (.*)", page)[1]
 
 

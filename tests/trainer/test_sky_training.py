@@ -69,13 +69,16 @@ def test_pretrained_weights_from_a_file_or_keras_cache(tmp_path, monkeypatch):
     assert np.array_equal(
         build_body("compact", (64, 64, 3), path).get_weights()[0], first.get_weights()[0]
     )
+    frames = np.random.default_rng(0).random((2, 64, 64, 4))
+    with_mask = build_body("compact", (64, 64, 4), path)(frames).numpy()
+    assert with_mask == pytest.approx(first(frames[..., :3]).numpy(), abs=1e-5)
     with pytest.raises(InputError, match="does not hold weights"):
         build_body("unet", (64, 64, 3), path)
     (tmp_path / "models").mkdir()
     (tmp_path / "models/vgg16_weights_tf_dim_ordering_tf_kernels_notop.h5").write_text("found")
     monkeypatch.setattr("keras.src.backend.config.keras_home", lambda: tmp_path)
     with pytest.raises(InputError, match="notop.h5"):
-        build_network("vgg16", (64, 64, 3))
+        build_network("vgg16", (64, 64, 4))
 
 
 def test_the_schedule_falls_to_a_tenth_and_stays():
@@ -161,10 +164,23 @@ def test_a_pyranometer_can_label_and_a_failed_gate_keeps_the_old_network(
     )
 
 
-def test_the_search_gives_a_recipe_from_the_papers_space():
+def test_the_search_replaces_a_recipe_only_with_a_better_one():
     keras.backend.clear_session()
-    found = search_recipe(random_lesson(32), [np.arange(8) < 4], Recipe(), 1, None)
-    assert 1e-4 <= found.learning_rate <= 1e-3 and found.batch_size in (64, 128)
+    given = Recipe(), Recipe(learning_rate=0)
+    good, idle = (search_recipe(random_lesson(32), [np.arange(8) < 4], x, 1, None) for x in given)
+    assert good == Recipe()
+    assert 1e-4 <= idle.learning_rate <= 1e-3 and idle.batch_size in (64, 128)
+
+
+def test_the_scored_frames_do_not_choose_the_int8_calibration():
+    views, network, asked = random_lesson(32).views, build_network("compact", (32, 32, 3)), []
+
+    def ever_worse(output):
+        asked.append(len(output))
+        return len(asked)
+
+    result = quantize.quantize(network, views, np.arange(5), np.arange(5, 8), ever_worse)
+    assert asked == [3, 3] and not result.passed
 
 
 def test_the_camera_is_used_only_at_leads_where_it_helps():

@@ -15,6 +15,7 @@ from pvedge.sky.nowcaster import Target
 from pvedge.sky.views import View
 from pvedge.store import Store
 from pvedge.times import FOREVER, local_time, parse_date
+from pvedge_trainer._verdict import verdict
 from pvedge_trainer.cli.devices import deliver
 from pvedge_trainer.cli.options import (
     BrokerOption,
@@ -24,6 +25,7 @@ from pvedge_trainer.cli.options import (
     check_writable,
 )
 from pvedge_trainer.effort import EFFORTS
+from pvedge_trainer.progress import say
 from pvedge_trainer.signing import site_key
 
 
@@ -68,7 +70,8 @@ def train(
     write_atomically(out, content)
     scores = {name: score for name, score in manifest.scores.items() if name != "ahead"}
     summary = {"bundle": str(out), "sequence": manifest.sequence, "members": manifest._all_members}
-    print(json.dumps(summary | {"scores": scores}))
+    print(json.dumps(summary | {"scores": scores}), flush=True)
+    say(verdict(manifest))
 
 
 def backtest(
@@ -124,7 +127,7 @@ def retrain(
     # Only now: a reinstalled host learns its key from the device's status.
     site_key(site)
     print(f"collected {collected}")
-    verdict = challenge(site, Plan(level), SkyPlan(level))
-    print(f"{'pushing' if verdict.better else 'not pushing'}: {verdict.reason}", flush=True)
-    if verdict.better:
-        deliver(site, verdict.better.sign(site)[1], broker, wait)
+    outcome = challenge(site, Plan(level), SkyPlan(level))
+    print(f"{'pushing' if outcome.better else 'not pushing'}: {outcome.reason}", flush=True)
+    if outcome.better:
+        deliver(site, outcome.better.sign(site)[1], broker, wait)

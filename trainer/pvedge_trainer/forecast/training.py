@@ -15,6 +15,7 @@ from pvedge.arrays import Array
 from pvedge.errors import InputError
 from pvedge.forecast._corrections import for_new_members
 from pvedge.forecast._source_skill import fit_source_weights, weighed
+from pvedge.forecast.blend import fit_blend
 from pvedge.forecast.context import Context
 from pvedge.forecast.cycle import site_fingerprint
 from pvedge.forecast.experience import Experience
@@ -111,6 +112,16 @@ def member_errors(experience: Experience, names: list[str]) -> dict[str, float]:
     return {name: 100 * float(np.sqrt(np.mean(e[common] ** 2))) for name, e in errors.items()}
 
 
+def _blend_error(experience: Experience, voting: list[str]) -> float:
+    """As `member_errors`, for the blend of these members with weights from the days before."""
+    rows, errors = experience.select(experience.lead <= 1), []
+    for day in np.unique(rows.day):
+        blend, own = fit_blend(rows.select(rows.day < day), voting), rows.select(rows.day == day)
+        said = blend.apply({name: own[name] for name in voting}, own.lead, own["weather"] == 1)
+        errors.append((said - own["target"]) * own["clear"])
+    return 100 * float(np.sqrt(np.nanmean(np.concatenate(errors) ** 2)))
+
+
 def earned_places(learned: Learned, errors: dict[str, float], names: list[str]) -> list[str]:
     """Members near the best one, or that beat what needs no training.
 
@@ -155,10 +166,16 @@ def train_forecast(history: History, end_day: int, plan: Plan) -> TrainedForecas
     finished = names if plan.keep_all else members
     exported = _fit_members(finished, examples_before(known, end_day), plan, final=True)
     learned = replace(learned, forest_rows=exported.notes.get("forest_rows"))
-    scores = {
+    scores: dict[str, Any] = {
         "validation_days": len(np.unique(learned.experience.day)),
         "rmse_percent_of_peak": {name: round(error, 3) for name, error in errors.items()},
     }
+    if errors:
+        voting = [plan.only] if plan.only else [*ON_DEVICE, *members]
+        scores["blend_rmse_percent_of_peak"] = {
+            "device_alone": round(_blend_error(learned.experience, list(ON_DEVICE)), 3),
+            "with_this_bundle": round(_blend_error(learned.experience, voting), 3),
+        }
     benched = [name for name in finished if name not in members]
     learned = replace(learned, experience=for_new_members(learned.experience))
     learned = calibrate(learned, [*ON_DEVICE, *members])

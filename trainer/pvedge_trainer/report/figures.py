@@ -4,13 +4,25 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.dates import ConciseDateFormatter
 
 from pvedge.forecast.members.trained import NETWORK_DEPTHS
+from pvedge_trainer.report._words import feature_in_words
 from pvedge_trainer.report.drawing import as_data_url, new_figure
 
 
 def daily_rmse(slots: pd.DataFrame) -> pd.Series:
     return ((slots.power_w - slots.measured) ** 2).groupby(slots.date).mean() ** 0.5
+
+
+def _daily_energy(daily_kwh: pd.DataFrame) -> str:
+    figure, (axes,) = new_figure(11, 3.2)
+    axes.bar(daily_kwh.index, daily_kwh.measured, color="C0", alpha=0.5, label="measured")
+    axes.plot(daily_kwh.index, daily_kwh.forecast, "C1o", ms=4, label="forecast a day ahead")
+    axes.set(ylabel="kWh a day")
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(axes.xaxis.get_major_locator()))
+    figure.legend(loc="outside upper left", ncols=2, frameon=False)
+    return as_data_url(figure)
 
 
 def sample_days(slots: pd.DataFrame) -> str:
@@ -45,7 +57,8 @@ def error_calendar(slots: pd.DataFrame, capacity_w: float) -> str:
 def feature_importance(shares: dict[str, float]) -> str:
     top = sorted(shares.items(), key=lambda pair: pair[1])[-15:]
     figure, (axes,) = new_figure(8, 4)
-    axes.barh([name.removeprefix("weather:") for name, _ in top], [100 * share for _, share in top])
+    axes.barh(range(len(top)), [100 * share for _, share in top])
+    axes.set_yticks(range(len(top)), [feature_in_words(name) for name, _ in top], parse_math=False)
     axes.set(xlabel="share of LightGBM's gain, %")
     return as_data_url(figure)
 

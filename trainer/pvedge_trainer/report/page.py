@@ -8,12 +8,15 @@ from jinja2 import Environment, PackageLoader
 from sklearn.exceptions import ConvergenceWarning
 
 from pvedge.errors import InputError
-from pvedge.forecast.members import ON_DEVICE, TRAINED
+from pvedge.forecast.members import ON_DEVICE
+from pvedge.forecast.members._registry import KINDS
 from pvedge.store import Store
+from pvedge.times import HOUR, SLOT
 from pvedge_trainer.backtest import Backtest
 from pvedge_trainer.effort import Effort
 from pvedge_trainer.progress import progress, say
 from pvedge_trainer.report import figures, scores
+from pvedge_trainer.report._words import summary
 from pvedge_trainer.report.baselines import baseline_forecasts
 from pvedge_trainer.report.sky import sky_section
 
@@ -43,7 +46,7 @@ def render_report(result: Backtest, store: Store, effort: Effort, ablations: boo
     if tomorrow.empty:
         raise InputError("no forecast day has measurements, so there is nothing to report on")
     capacity_w = site.site.capacity_w or float(tomorrow.measured.max())
-    members = [name for name in (_BLEND, *TRAINED, *ON_DEVICE, "persistence") if name in slots]
+    members = [name for name in (_BLEND, *KINDS, *ON_DEVICE, "persistence") if name in slots]
     models = members
     if (baselines := _baselines(result, effort)) is not None:
         tomorrow, models = tomorrow.join(baselines, ["issued", "time"]), [*members, *baselines]
@@ -64,6 +67,10 @@ def render_report(result: Backtest, store: Store, effort: Effort, ablations: boo
     breakdowns |= {
         title: scores.breakdown(tomorrow, by, models, capacity_w) for by, title in splits.items()
     }
+    # A split with one side is the first table again.
+    breakdowns = {title: table for title, table in breakdowns.items() if table.shape[1] > 1}
+    daily_kwh = tomorrow.groupby("date")[["power_w", "measured"]].sum() * SLOT / HOUR / 1000
+    daily_kwh = daily_kwh.rename(columns={"power_w": "forecast"})
     environment = Environment(loader=PackageLoader(__package__, "."), autoescape=True)
     environment.filters["figure"] = _figure
     return environment.get_template("report.html").render(
@@ -73,6 +80,8 @@ def render_report(result: Backtest, store: Store, effort: Effort, ablations: boo
         effort=effort.name,
         capacity_w=capacity_w,
         trained=trained,
+        summary=summary(tomorrow, daily_kwh),
+        daily_energy=figures._daily_energy(daily_kwh),
         overall=overall,
         interval=scores.interval_metrics(tomorrow, capacity_w),
         confident=scores.confidence_set(tomorrow, list(overall.index)),

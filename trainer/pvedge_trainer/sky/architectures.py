@@ -5,10 +5,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from pvedge.errors import InputError
 from pvedge_trainer.tensorflow import keras
 
 layers = keras.layers
+_COLOURS = 3
 
 
 def _conv(
@@ -141,8 +144,21 @@ def build_body(name: str, shape: tuple[int, ...], weights: Path | None = None) -
         try:
             body.load_weights(weights)
         except (OSError, ValueError) as error:
+            if shape[-1] > _COLOURS:
+                return _widened(build_body(name, (*shape[:-1], _COLOURS), weights), body)
             reason = str(error).splitlines()[0]
             raise InputError(f"{weights} does not hold weights for {name}: {reason}") from None
+    return body
+
+
+def _widened(colour: Any, body: Any) -> Any:
+    """`body` with the weights of one for colour alone. Its further channels start at zero."""
+    body.set_weights(
+        [
+            np.pad(given, [(0, wanted - size) for size, wanted in zip(given.shape, own.shape)])
+            for given, own in zip(colour.get_weights(), body.weights)
+        ]
+    )
     return body
 
 
@@ -150,10 +166,13 @@ def build_network(
     name: str, shape: tuple[int, ...], dropout: float = 0.0, weights: Path | None = None
 ) -> Any:
     given = keras.Input(shape)
-    weights = weights or (cached_weights(name) if shape[-1] == 3 else None)
-    if weights and name in ("resnet50", "vgg16") and shape[-1] == 3:
+    weights = weights or cached_weights(name)
+    if weights and name in ("resnet50", "vgg16"):
         # Their ImageNet weights expect blue, green and red as bytes, less the mean.
-        scaled = layers.Rescaling(255, [-103.939, -116.779, -123.68])(given[..., ::-1])
+        offsets = [-103.939, -116.779, -123.68] + [0.0] * (shape[-1] - _COLOURS)
+        order = [2, 1, 0, *range(_COLOURS, shape[-1])]
+        channels = layers.Concatenate()([given[..., n : n + 1] for n in order])
+        scaled = layers.Rescaling(255, offsets)(channels)
     else:
         scaled = layers.Rescaling(2, -1)(given)
     features = build_body(name, shape, weights)(scaled)

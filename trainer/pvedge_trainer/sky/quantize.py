@@ -12,6 +12,9 @@ from pvedge_trainer.sky.fitting import outputs
 
 MAX_COST = 1.02
 _CALIBRATION_SIZES = (200, 60, 800)
+_WATCHED_FRAMES = 1000
+# In clear-sky ratio. Beside a usual error of 0.06, this costs about 1%.
+_NEAR_ENOUGH = 0.008
 
 
 class Quantized(NamedTuple):
@@ -31,13 +34,18 @@ def quantize(
     judged_rows: Array,
     rmse: Callable[[Array], float],
 ) -> Quantized:
-    """Calibrate on other samples until int8 costs at most 2% RMSE; else the best attempt."""
-    float_rmse, attempts = rmse(outputs(network, views, judged_rows)), []
+    """The calibration is chosen by its distance from float on `calibration_rows` alone."""
+    watched, attempts = calibration_rows[:: len(calibration_rows) // _WATCHED_FRAMES + 1], []
+    wanted = outputs(network, views, watched)
     for seed, size in enumerate(_CALIBRATION_SIZES):
         picked = np.random.default_rng(seed).permutation(calibration_rows)[:size]
         content = keras_to_tflite(network, views.shape[1:], views[picked] / np.float32(255))
-        int8_rmse = rmse(outputs(LiteModel(content), views, judged_rows))
-        attempts.append(Quantized(content, float_rmse, int8_rmse))
-        if attempts[-1].passed:
+        distance = np.sqrt(np.mean((outputs(LiteModel(content), views, watched) - wanted) ** 2))
+        attempts.append((distance, content))
+        if distance <= _NEAR_ENOUGH:
             break
-    return min(attempts, key=lambda attempt: attempt.int8_rmse)
+    content = min(attempts)[1]
+    float_rmse, int8_rmse = (
+        rmse(outputs(model, views, judged_rows)) for model in (network, LiteModel(content))
+    )
+    return Quantized(content, float_rmse, int8_rmse)

@@ -13,22 +13,29 @@ from pvedge_trainer.studies import open_study
 
 _EPOCHS = 8
 _MIN_ROWS = 2000
+_TO_BEAT = "loss of the given recipe"
 
 
 def search_recipe(
     lesson: Lesson, folds: list[Array], recipe: Recipe, trials: int, studies: Path | None
 ) -> Recipe:
-    """`folds` are masks over the lesson's rows. With a `studies` file, the search resumes."""
+    """`folds` are masks over the lesson's rows. With a `studies` file, the search resumes.
+
+    `recipe` lies outside the paper's space, so it is tried too, and stays unless it is beaten.
+    """
     count = len(lesson.rows)
     used = np.random.default_rng(0).random(count) < max(0.1, _MIN_ROWS / count)
 
-    def loss(trial: optuna.Trial) -> float:
+    def trial_loss(trial: optuna.Trial) -> float:
         trial.suggest_float("learning_rate", 1e-4, 1e-3, step=1e-4)
         trial.suggest_float("weight_decay", 0, 1e-3)
         trial.suggest_categorical("batch_size", [64, 128])
         trial.suggest_categorical("optimizer", ["sgd", "adam", "adamw"])
         trial.suggest_float("dropout", 0, 0.7, step=0.1)
-        tried, losses = replace(recipe, **trial.params), []
+        return loss(replace(recipe, **trial.params))
+
+    def loss(tried: Recipe) -> float:
+        losses = []
         for held in folds:
             part = Lesson(lesson.views, *(column[used & ~held] for column in lesson[1:]))
             steps = max(_EPOCHS * len(part.rows) // tried.batch_size, _EPOCHS)
@@ -39,6 +46,9 @@ def search_recipe(
 
     name = f"sky-{recipe.architecture}-{recipe.view}-{recipe.target}-{count.bit_length()}"
     study, done = open_study(studies, name)
+    if _TO_BEAT not in study.user_attrs:
+        study.set_user_attr(_TO_BEAT, loss(recipe))
     with progress("sky search", trials - done) as step:
-        study.optimize(loss, max(trials - done, 0), callbacks=[lambda *_: step()])
-    return replace(recipe, **study.best_params)
+        study.optimize(trial_loss, max(trials - done, 0), callbacks=[lambda *_: step()])
+    beaten = study.best_value < study.user_attrs[_TO_BEAT]
+    return replace(recipe, **study.best_params) if beaten else recipe
