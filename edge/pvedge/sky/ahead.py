@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from enum import IntEnum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,26 @@ MAX_SILENCE_MINUTES = 7
 DROP_SIZE, DROP_MINUTES = 0.3, 15
 """A sharp drop: a fall by 30% of clear-sky power, at any minute of the next 15."""
 _BROKEN_SKY = 0.6
-_POWER_FEATURES = 12
+_TEXTURE = 8
+"""Among the cloud features: how broken the clouds around the sun are."""
+_P10_ROW, _P90_ROW = 1, 3
+
+
+class _Power(IntEnum):
+    """The power features, in the order of a bundle's coefficients."""
+
+    CONSTANT = 0
+    UNREST = auto()
+    UNSETTLED = auto()
+    GAP = auto()
+    GAP_IN_UNREST = auto()
+    GAP_WHEN_UNSETTLED = auto()
+    TO_LAST_MINUTES = auto()
+    TO_HALF_HOUR = auto()
+    TO_HOUR = auto()
+    TO_HALF_HOUR_IN_UNREST = auto()
+    LAST_CHANGE = auto()
+    OVER_CLEAR_SKY = auto()
 
 
 def fill_minutes(past: Array) -> Array | None:
@@ -37,28 +57,29 @@ def power_features(past: Array) -> Array:
     short, half_hour, hour = (mean_of(past, n, now) - now for n in (8, 25, PAST_MINUTES))
     unrest = np.tanh(mean_of(change, 15, 0.03) / 0.04)
     unsettled = np.tanh(mean_of(change, PAST_MINUTES, 0.03) / 0.03)
-    columns = [
-        np.ones_like(now),
-        unrest,
-        unsettled,
-        _BROKEN_SKY - now,
-        unrest * (_BROKEN_SKY - now),
-        unsettled * (_BROKEN_SKY - now),
-        short,
-        half_hour,
-        hour,
-        unrest * half_hour,
-        fill(now - past[..., -2], 0.0),
-        np.maximum(now - 1, 0),
-    ]
-    return np.stack(columns, axis=-1)
+    gap = _BROKEN_SKY - now
+    columns = {
+        _Power.CONSTANT: np.ones_like(now),
+        _Power.UNREST: unrest,
+        _Power.UNSETTLED: unsettled,
+        _Power.GAP: gap,
+        _Power.GAP_IN_UNREST: unrest * gap,
+        _Power.GAP_WHEN_UNSETTLED: unsettled * gap,
+        _Power.TO_LAST_MINUTES: short,
+        _Power.TO_HALF_HOUR: half_hour,
+        _Power.TO_HOUR: hour,
+        _Power.TO_HALF_HOUR_IN_UNREST: unrest * half_hour,
+        _Power.LAST_CHANGE: fill(now - past[..., -2], 0.0),
+        _Power.OVER_CLEAR_SKY: np.maximum(now - 1, 0),
+    }
+    return np.stack([columns[feature] for feature in _Power], axis=-1)
 
 
 def with_clouds(features: Array, clouds: Array) -> Array:
     """Power features (…, n) and cloud features (…, leads, m), joined for each lead."""
     power = np.broadcast_to(features[..., None, :], (*clouds.shape[:-1], features.shape[-1]))
     cover, close, wide, upwind, glow_upwind, glow_wide = np.moveaxis(clouds[..., :6], -1, 0)
-    gap, unrest, texture = power[..., 3], power[..., 1], clouds[..., 8]
+    gap, unrest, texture = power[..., _Power.GAP], power[..., _Power.UNREST], clouds[..., _TEXTURE]
     # Clouds that arrive take from a bright present; gaps that arrive add to a dim one.
     crossed = [cover * gap, wide * gap, upwind * gap, texture * gap]
     crossed += [(upwind - close) * unrest, (glow_upwind - glow_wide) * unrest]
@@ -74,15 +95,18 @@ class Coefficients(NamedTuple):
 
 def untrained_coefficients() -> Coefficients:
     """For day one: drift to the last half hour's mean, and widen with the sky's unrest."""
-    change = np.zeros((len(LEAD_MINUTES), 4, _POWER_FEATURES))
+    change = np.zeros((len(LEAD_MINUTES), 4, len(_Power)))
     settled = 1 - np.exp(-LEAD_MINUTES / 7)
-    change[:, :, 7] = 0.55 * settled[:, None]
-    change[:, :, 4] = 0.15 * settled[:, None]
-    for column, sign in ((1, -1), (3, 1)):
-        change[:, column, 0] = sign * (0.005 + 0.0015 * LEAD_MINUTES)
-        change[:, column, 1] = change[:, column, 2] = sign * (0.03 + 0.11 * settled)
-    drop = np.zeros(_POWER_FEATURES)
-    drop[:5] = -5, 2, 2, -2, -2
+    change[:, :, _Power.TO_HALF_HOUR] = 0.55 * settled[:, None]
+    change[:, :, _Power.GAP_IN_UNREST] = 0.15 * settled[:, None]
+    for row, sign in ((_P10_ROW, -1), (_P90_ROW, 1)):
+        change[:, row, _Power.CONSTANT] = sign * (0.005 + 0.0015 * LEAD_MINUTES)
+        for feature in (_Power.UNREST, _Power.UNSETTLED):
+            change[:, row, feature] = sign * (0.03 + 0.11 * settled)
+    drop = np.zeros(len(_Power))
+    drop[_Power.CONSTANT] = -5
+    drop[[_Power.UNREST, _Power.UNSETTLED]] = 2
+    drop[[_Power.GAP, _Power.GAP_IN_UNREST]] = -2
     return Coefficients(change, drop)
 
 
