@@ -2,6 +2,7 @@ import json
 
 import pytest
 
+from pvedge.forecast._published import Published
 from pvedge.forecast.learned import Learned
 from pvedge.forecast.outlook import Outlook
 from pvedge.site import load_site
@@ -22,6 +23,7 @@ def test_what_a_release_stored_still_opens_whole(release, tmp_path):
         assert len(store.frames.times()) > 5
         assert Learned.from_bytes(store.state.get_bytes("learned")).forest
         assert Outlook.from_bytes(store.state.get_bytes("outlook")).covers(released.AT)
+        assert bool(Published.stored_in(store)) == (release.name != "format-1")
     assert Records(site).running().manifest.sequence == Records(site).read().sequence == 1
 
     fresh = synthetic.write_site(tmp_path / "fresh").folder

@@ -1,18 +1,27 @@
 """The first release's own code, at one end of the link."""
 
+import json
+from dataclasses import replace
+
 import numpy as np
 
 from pvedge._identity import read_seal
+from pvedge.forecast.learned import Learned
+from pvedge.forecast.members import ON_DEVICE
 from pvedge.store import Store
 from pvedge.store.series import Rows
+from pvedge.times import iso
+from pvedge.updates.bundle import parse_bundle
 from pvedge.updates.shelf import Shelf
 from pvedge_trainer._known import known
 from pvedge_trainer.records import Records
+from pvedge_trainer.signing import seal, site_key
+from tests.support import released
 from tests.support.brokers import needs_mosquitto
 from tests.support.commands import eventually, pvedge, trainer
 from tests.support.linked import active, by_hand, contents, serving, sign_bundle
 from tests.support.shared import ROOT
-from tests.support.synthetic import NOON, write_site
+from tests.support.synthetic import NOON, fill, write_site
 
 pytestmark = needs_mosquitto
 
@@ -46,6 +55,25 @@ def test_a_released_device_and_this_host(host, listener, released_code, tmp_path
             assert active(device) > 2 and set(Shelf(host.folder).ledger().keys) == new_key
         finally:
             service.terminate()
+
+
+def test_a_released_device_serves_with_the_members_that_it_knows(released_code, tmp_path):
+    newest = released.copy_of(released.RELEASES[-1], tmp_path / "copy") / "site"
+    bundle = parse_bundle((newest / "bundles/1.pvb").read_bytes())
+    site = write_site(tmp_path / "device")
+    fill(site, 26)
+    # The fixture's array has a limit of its own, which no released site file has.
+    learned = Learned._from_files(bundle.files)
+    files = bundle.files | replace(learned, curve=replace(learned.curve, mounts=[]))._as_files()
+    manifest = bundle.manifest.model_copy(update={"weather_provider": "import"})
+    (tmp_path / "b.pvb").write_bytes(seal(manifest, files, site_key(site)))
+
+    def old(*arguments):
+        return released_code("pvedge", arguments[0], site.folder, *arguments[1:]).communicate()[0]
+
+    assert "installed" in old("install", tmp_path / "b.pvb")
+    members = json.loads(old("forecast", "--at", iso(released.AT), "--json"))["members"]
+    assert set(members) == {*ON_DEVICE, "ensemble", "lightgbm", "embedding"}
 
 
 def test_a_released_host_and_this_device(host, listener, released_code, tmp_path):

@@ -4,8 +4,8 @@ from dataclasses import replace
 from unittest import mock
 
 from pvedge.forecast.learned import Learned
-from pvedge.forecast.members import TRAINED
 from pvedge.updates.bundle import LEARNED, parse_bundle
+from pvedge_trainer.effort import EFFORTS
 from pvedge_trainer.forecast.training import Plan
 from pvedge_trainer.signing import seal, site_key
 from pvedge_trainer.sky.training import SkyPlan
@@ -24,7 +24,7 @@ def every_member_earns():
 
 
 def with_every_member(site, effort, until):
-    plan = Plan(replace(effort, members=TRAINED))
+    plan = Plan(replace(effort, members=EFFORTS["normal"].members))
     with every_member_earns():
         return train_site(site, plan, SkyPlan(effort), until).sign(site)[1]
 

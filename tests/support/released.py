@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from pvedge.forecast._published import Published
 from pvedge.forecast.cycle import Forecaster
 from pvedge.forecast.members import TRAINED
 from pvedge.store import Store
@@ -67,15 +68,20 @@ def exports(site_folder):
 
 
 def make(folder):
-    site = synthetic.write_site(folder / "site")
-    synthetic.fill(site, 26, frame_days=[17, 18, 19])
+    arrays = f"{synthetic.ARRAY}capacity_w = 9000\n"
+    site = synthetic.write_site(folder / "site", "[publish]\nquantiles = [25, 75]\n", arrays)
+    made = synthetic.fill(site, 26, frame_days=[17, 18, 19])
+    with Store(site.folder) as store:
+        for run in made.runs(seed=1):
+            store.weather.put(replace(run, provider="second"))
     with tempfile.TemporaryDirectory() as keys, keys_in(Path(keys)):
         bundle = with_every_member(site, replace(EFFORTS["quick"], trees=40), AT - 2 * DAY)
     install(site, bundle)
     with Store(site.folder) as store:
         forecaster = Forecaster(site, store)
         forecaster.learn(AT, keep=True)
-        store.state.put_bytes("outlook", forecaster.outlook(AT).to_bytes())
+        store.state.put_bytes("outlook", (outlook := forecaster.outlook(AT)).to_bytes())
+        store.state.put_bytes("published", Published.of(outlook, AT).to_bytes())
         store.database.execute("DELETE FROM frames WHERE time % 7 != 0")
         store.database.execute("VACUUM")
     here(

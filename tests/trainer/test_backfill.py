@@ -11,7 +11,7 @@ from pvedge.weather import _pacing
 from pvedge.weather.run import Run
 from pvedge_trainer.backtest import whole_history
 from tests.support import open_meteo, synthetic
-from tests.support.commands import trainer
+from tests.support.commands import pvedge, trainer
 from tests.support.open_meteo import Atmosphere, OpenMeteo
 from tests.support.synthetic import write_site
 
@@ -145,3 +145,13 @@ def test_what_the_first_release_misdated_is_replaced(site, serve):
             store.weather.put(Run.build(provider, issued, time, HOUR, {"ghi": time * 0}))
     trainer("backfill", site.folder).ok()
     assert [run.provider for run in stored_runs(site) if run.issued == issued] == ["import"]
+
+
+def test_each_model_is_stored_under_its_own_name(serve, site):
+    server = serve(WITH_WHOLE_RUNS, 6)
+    write_site(site.folder, f"{server.table}models = {[*open_meteo.MODELS, 'unknown']}")
+    assert "open-meteo:unknown" in pvedge("backfill", site.folder).ok().err
+    weather = day_ahead(site)
+    assert sorted(weather._shares) == sorted(f"open-meteo:{name}" for name in open_meteo.MODELS)
+    assert all((share > 0.1).all() for share in weather._shares.values())
+    assert "stored 0 forecasts" in pvedge("backfill", site.folder).ok().out

@@ -11,6 +11,7 @@ from pvedge.forecast.experience import Experience
 from pvedge.forecast.learned import Learned
 from pvedge.store import Store
 from pvedge.times import DAY, parse_time
+from pvedge.updates.bundle import parse_bundle
 from pvedge_trainer.backtest import run_backtest
 from pvedge_trainer.effort import EFFORTS
 from pvedge_trainer.forecast.training import Plan, earned_places
@@ -72,6 +73,20 @@ def test_nothing_from_after_an_issue_changes_it(site):
     assert not before.equals(after)
 
 
+def test_a_distribution_from_training_to_the_file(site, tmp_path):
+    synthetic.fill(site := synthetic.write_site(site.folder, "[publish]\nquantiles = [25]"), 30)
+    alone = ("--effort", "quick", "--model", "bernstein", "--out")
+    done = trainer("train", site.folder, *alone, tmp_path / "b.pvb")
+    errors = done.json()["scores"]["forecast"]["blend_rmse_percent_of_peak"].values()
+    assert "Verdict: kept bernstein." in done.err
+    assert all(f"{error:.2f}%" in done.err.splitlines()[-1] for error in errors)
+    # A device of the first release must refuse it, and not serve with no member.
+    assert parse_bundle((tmp_path / "b.pvb").read_bytes()).manifest.format == 2
+    trainer("backtest", site.folder, "--from", "2026-04-29", *alone, tmp_path / "o.csv").ok()
+    table = pd.read_csv(tmp_path / "o.csv").query("power_w > 1000")
+    assert list(table)[-1] == "p25_w" and table.p25_w.between(table.p10_w, table.p50_w).all()
+
+
 def test_degraded_forecasts_to_day_seven(site):
     synthetic.fill(site, 150)
     slots = scores.scored_slots(backtest(site, date(2026, 7, 10), None))
@@ -97,7 +112,8 @@ def test_a_23_hour_day_and_a_history_too_short_for_members(site, tmp_path):
         tmp_path / "o.csv",
     ).ok()
     assert len(pd.read_csv(tmp_path / "o.csv")) == 92
-    assert trainer("train", site.folder, "--out", tmp_path / "b.pvb").json()["members"] == []
+    done = trainer("train", site.folder, "--out", tmp_path / "b.pvb")
+    assert done.json()["members"] == [] and "no trained model is kept" in done.err
     pvedge("install", site.folder, tmp_path / "b.pvb").ok()
 
 

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from dataclasses import replace
 
 import pytest
 from distributed import Client
@@ -15,9 +16,12 @@ from pvedge.times import DAY
 from pvedge.updates.bundle import parse_bundle
 from pvedge.updates.install import install
 from pvedge_trainer.demo.broker import free_port
-from pvedge_trainer.fleet.training import Parcel
+from pvedge_trainer.effort import EFFORTS
+from pvedge_trainer.fleet.training import Parcel, _reporting, train_fleet
+from pvedge_trainer.forecast.training import Plan
 from pvedge_trainer.records import Records
 from pvedge_trainer.signing import seal, site_key
+from pvedge_trainer.sky.training import SkyPlan
 from tests.support import synthetic
 from tests.support.bundles import bad_at_forecasting
 from tests.support.commands import eventually, trainer
@@ -81,6 +85,22 @@ def test_a_failing_site_and_a_killed_worker_lose_no_other_result(tmp_path):
                 "a",
                 "b",
             ]
+
+
+def test_a_pooled_model_that_fails_costs_no_site_its_bundle(site, monkeypatch, capsys):
+    synthetic.fill(site, 20)
+    monkeypatch.setattr("pvedge_trainer.fleet.training.fit_pooled", lambda *_: 1 / 0)
+    monkeypatch.setattr("pvedge_trainer.fleet.training._submit", at_once)
+    effort = replace(EFFORTS["quick"], members=("lightgbm",))
+    loopback = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with Client(processes=False, **loopback) as client:
+        ((_, outcome),) = train_fleet(client, [site], Plan(effort), SkyPlan(effort), pooled=True)
+    assert outcome.startswith("bundle 1") and "the pooled model failed" in capsys.readouterr().err
+
+
+def at_once(client, task, *arguments):
+    """In this process, where the test's patches hold."""
+    return client.scatter([_reporting(task, *arguments)], hash=False)[0]
 
 
 def test_no_password_travels_to_a_worker(tmp_path):

@@ -5,7 +5,9 @@ import optuna
 import pytest
 
 from pvedge.forecast.history import solar_day
-from pvedge.forecast.members import TRAINED
+from pvedge.forecast.members import inputs
+from pvedge.forecast.members._registry import KINDS
+from pvedge.forecast.members._served import bernstein_basis
 from pvedge.forecast.panel import Panel
 from pvedge.site import load_site
 from pvedge.store import Store
@@ -13,6 +15,7 @@ from pvedge_trainer.backtest import whole_history
 from pvedge_trainer.effort import EFFORTS
 from pvedge_trainer.export import Exported, ExportMismatch, sklearn_to_onnx
 from pvedge_trainer.forecast import embedding, ensemble, lstm
+from pvedge_trainer.forecast._recipes import RECIPES
 from pvedge_trainer.forecast.training import Plan, examples_before, fit_member
 from tests.support.synthetic import NOON
 
@@ -30,13 +33,38 @@ def predictions(exported, name, windows):
     return Panel.open(exported.files, [name], None).trained[name].predict(windows)[name]
 
 
-@pytest.mark.parametrize("name", TRAINED)
+@pytest.mark.parametrize("name", RECIPES)
 def test_each_exported_member_has_learned_the_weather(examples, name):
     said = predictions(fit_member(name, examples, Plan(EFFORT), "test"), name, examples.windows)
     today = examples.chosen & (examples.windows.lead == 0)[:, None]
     target, weight = examples.target[today], examples.weight[today]
     spread = np.average((target - np.average(target, weights=weight)) ** 2, weights=weight)
     assert np.average((said[today] - target) ** 2, weights=weight) < 0.6 * spread
+
+
+def test_both_sides_know_the_same_members():
+    assert list(KINDS) == list(RECIPES) == list(EFFORTS["normal"].members)
+
+
+def test_the_quantile_network_is_calibrated_at_every_level(examples):
+    files = fit_member("bernstein", examples, Plan(EFFORT), "test").files
+    said = Panel.open(files, ["bernstein"], None).trained["bernstein"].predict(examples.windows)
+    coefficients = np.stack(list(said.values())[1:], -1)[examples.chosen]
+    levels = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
+    quantiles = coefficients @ bernstein_basis(levels, coefficients.shape[1] - 1)
+    under = examples.target[examples.chosen][:, None] < quantiles
+    shares = np.average(under, 0, np.sqrt(examples.weight[examples.chosen]))
+    assert shares == pytest.approx(levels, abs=0.08) and (np.diff(quantiles) > 0).all()
+
+
+def test_a_warmer_season_moves_no_input_of_the_lstm(examples):
+    windows, settings = examples.windows, {"cap": inputs.LSTM_CAPS[0], "given": 1}
+    warmer = {
+        n: windows.number(n) + 20 for n in ("weather:air:temp_air", "weather:air:temp_air:day")
+    }
+    summer = replace(windows, numbers=windows.numbers | warmer)
+    given = KINDS["lstm"].inputs
+    assert np.allclose(given(summer, settings), given(windows, settings), atol=1e-4)
 
 
 def test_sampling_is_realistic_and_folds_are_whole_days(examples):

@@ -166,7 +166,7 @@ def test_a_pyranometer_can_label_and_a_failed_gate_keeps_the_old_network(
 
 def test_the_search_replaces_a_recipe_only_with_a_better_one():
     keras.backend.clear_session()
-    given = Recipe(), Recipe(learning_rate=0)
+    given = Recipe(), Recipe(learning_rate=0.0)
     good, idle = (search_recipe(random_lesson(32), [np.arange(8) < 4], x, 1, None) for x in given)
     assert good == Recipe()
     assert 1e-4 <= idle.learning_rate <= 1e-3 and idle.batch_size in (64, 128)
