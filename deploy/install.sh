@@ -84,9 +84,7 @@ if [ ! -f "$release/complete" ]; then
     "$release/bin/python" "$pip/pip" install --quiet --no-index --no-deps --no-compile --force-reinstall \
         --no-cache-dir --disable-pip-version-check --ignore-requires-python "$@" ||
         fail "the wheels cannot be installed"
-    # The libraries' own tests, ONNX Runtime's C library and a LiteRT tool are never loaded.
-    find "$release/lib" -type d -name tests -prune -exec rm -rf {} +
-    find "$release/lib" \( -name 'libonnxruntime.so*' -o -name apply_plugin_main \) -delete
+    slim "$release"
     for file in $KEPT; do cp "$HERE/$file" "$release/"; done
 fi
 

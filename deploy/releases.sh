@@ -13,6 +13,16 @@ target() { readlink "$ROOT/$1" || true; }
 booted() { [ -d /run/systemd/system ]; }
 put_unit() { install -m 644 "$1/$2" "$UNITS/.$2" && sync "$UNITS/.$2" && mv "$UNITS/.$2" "$UNITS/$2"; }
 
+# What the libraries bring and pvedge never loads: tests, C sources, tools, a GPU driver, pvlib's data.
+slim() (
+    cd "$1"/lib/python*/site-packages || exit
+    find . -type d -name tests -prune -exec rm -rf {} +
+    find . -type f \( -regex '.*\.\(c\|cpp\|h\|a\|pyx\|pxd\|pxi\|tp\)' -o -name apply_plugin_main \
+        -o -name 'libonnxruntime.so*' -o -name 'libLiteRt*Accelerator.so' \) -delete
+    rm -rf ai_edge_litert/vendors onnxruntime/quantization onnxruntime/tools onnxruntime/transformers
+    find pvlib/data -type f -size +100k -delete
+)
+
 take_turn() {
     mkdir -p "$ROOT"
     exec 9>"$ROOT/lock"

@@ -155,17 +155,34 @@ class Forecaster:
         """Catch up with every finished day. With `keep`, also judge a trial and store it all."""
         today = solar_day(self._site, now)
         learned = self._last_learned(today)
-        if learned.end_day != today or learned.basis != self._basis():
-            learned = self._learn_days(now, keep)
-            # Last, when the long history has left the memory: scikit-learn takes 40 MB.
-            with self._guarded(
-                "forest", "The forest could not be refitted, so the last one serves"
-            ):
-                learned = refit_forest(learned)
+        if not self._is_of(learned, today):
+            learned = self._with_forest(self._learn_days(now, keep))
             if keep:
                 self._keep(learned, now)
         self._learned = learned
         return learned
+
+    def _is_of(self, learned: Learned, today: int) -> bool:
+        return learned.end_day == today and learned.basis == self._basis()
+
+    def _with_forest(self, learned: Learned) -> Learned:
+        with self._guarded("forest", "The forest could not be refitted, so the last one serves"):
+            return refit_forest(learned)
+        return learned
+
+    def _is_up_to_date(self, now: int) -> bool:
+        today = solar_day(self._site, now)
+        return self._is_of(self._last_learned(today), today)
+
+    def _learn_without_forest(self, now: int) -> None:
+        """With `_refit_stored_forest`, the two halves of `learn`, for a process each."""
+        self._keep(self._learn_days(now, keep=True), now)
+
+    def _refit_stored_forest(self, now: int) -> None:
+        today = solar_day(self._site, now)
+        learned = self._last_learned(today)
+        if self._is_of(learned, today) and (refitted := self._with_forest(learned)) is not learned:
+            self._keep(refitted, now)
 
     def _learn_days(self, now: int, keep: bool) -> Learned:
         today, history = solar_day(self._site, now), self._long_history(now)

@@ -24,7 +24,9 @@ def forecast(site: Site, now: int, keep: bool) -> bytes:
     return _cycle(site, now, keep, learn=True)
 
 
-def _cycle(site: Site, now: int, keep: bool, learn: bool) -> bytes:
+def _cycle(
+    site: Site, now: int, keep: bool, learn: bool, problems: dict[str, str] | None = None
+) -> bytes:
     from pvedge.forecast._ladder import run_cycle
     from pvedge.forecast.cycle import Forecaster
 
@@ -37,10 +39,18 @@ def _cycle(site: Site, now: int, keep: bool, learn: bool) -> bytes:
         store, unreadable = Store(None), f"The store cannot be read ({error})."
     with store:
         forecaster = Forecaster(site, store, load=load_for_each_call)
+        forecaster._problems |= problems or {}
         outlook = run_cycle(forecaster, now, keep_weather=keep, keep_learned=keep, learn=learn)
     if unreadable:
         outlook.about["blind"], outlook.about["problems"]["models"] = True, unreadable
     return outlook.to_bytes()
+
+
+def _cycle_in_steps(site: Site, now: int) -> bytes:
+    from pvedge.service._night import pass_the_night
+
+    night = pass_the_night(site, now)
+    return _cycle(site, now, True, not night.killed, night.problems)
 
 
 def _recover(site: Site) -> bytes:
@@ -77,6 +87,8 @@ def main() -> None:
             answer = update(site, Path(argument))
         elif job == "repair":
             answer = _recover(site)
+        elif job == "forecast":
+            answer = _cycle_in_steps(site, int(argument))
         else:
             answer = _cycle(site, int(argument), keep=job != "guess", learn=job != "forecast-only")
     except CorruptStore:

@@ -1,0 +1,133 @@
+"""The device that the footprint is measured on: its install, its site and its surroundings.
+
+The site is synthetic: power by the minute, and three weather models, hourly for the last ten days
+and every six hours before. Its bundle has every member and the sky networks at their normal size.
+"""
+
+import shutil
+import subprocess
+import sys
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from benchmarks.common import OUT, ROOT
+from pvedge.forecast.cycle import Forecaster
+from pvedge.site import Site
+from pvedge.store import Store
+from pvedge.store.series import Rows
+from pvedge.times import DAY, HOUR
+from pvedge.updates.install import install
+from pvedge.weather.run import Run
+from pvedge_trainer.demo.broker import free_port
+from pvedge_trainer.effort import EFFORTS
+from pvedge_trainer.provision.wheels import write_own_wheel
+from tests.support import synthetic
+from tests.support.brokers import Broker
+from tests.support.bundles import with_every_member
+from tests.support.device import EVERY_FORM, inverter_table, steady_inverter
+from tests.support.open_meteo import MODELS, Atmosphere, OpenMeteo
+from tests.support.servers import WebServer
+
+WORK, NOW = OUT / "footprint", synthetic.START + 75 * DAY + 10 * HOUR
+PYTHON = WORK / "venv/bin/python"
+COLUMNS = {
+    "ghi": "shortwave_radiation",
+    "dhi": "diffuse_radiation",
+    "dni": "direct_normal_irradiance",
+    "temp_air": "temperature_2m",
+    "relative_humidity": "relative_humidity_2m",
+    "wind_speed": "wind_speed_10m",
+    "wind_direction": "wind_direction_10m",
+    "pressure": "surface_pressure",
+} | {x: x for x in ("cloud_cover", "precipitation", "precipitation_probability", "snow_depth")}
+
+
+def run(*command, **options) -> str:
+    return subprocess.run(
+        list(map(str, command)), stdout=subprocess.PIPE, text=True, check=True, **options
+    ).stdout
+
+
+def install_device() -> None:
+    """As deploy/install.sh does: pinned, without what is never loaded, compiled on first use."""
+    uv = ROOT / ".tools/bin/uv"
+    shutil.rmtree(WORK / "venv", ignore_errors=True)
+    run(uv, "venv", "--quiet", "--python", sys.executable, WORK / "venv")
+    wanted = ("-r", ROOT / "deploy/device-requirements.txt", write_own_wheel(WORK))
+    run(uv, "pip", "install", "-q", "--link-mode=copy", "--no-deps", "--python", PYTHON, *wanted)
+    run("sh", "-c", '. deploy/releases.sh && slim "$0"', WORK / "venv", cwd=ROOT)
+
+
+def add_history(site: Site, first_day: int, end_day: int) -> Atmosphere:
+    """Days are counted from the synthetic start. Returns the weather from there on."""
+    days, start = end_day - first_day, synthetic.START + first_day * DAY
+    made = synthetic.world(site, days + 14, start, seed=end_day % 7)
+    atmosphere, end = Atmosphere.over(site, made), min(start + days * DAY, NOW)
+    minutes = Rows.of(start + 60 * np.arange(15 * len(made.time)), 60, np.repeat(made.power, 15))
+    issues = range(max(start, NOW - 1100 * DAY), end, HOUR)
+    with Store(site.folder) as store, store.transaction():
+        store.power.put(minutes.take(minutes.time < end))
+        for issued in (at for at in issues if at % (6 * HOUR) == 0 or at > NOW - 10 * DAY):
+            day = (issued // DAY - 1) * DAY
+            rows = slice(*atmosphere.hours.searchsorted([day, day + 10 * DAY]))
+            near = Atmosphere(site, atmosphere.hours[rows], atmosphere.truth[rows])
+            for late, model in enumerate(MODELS):
+                said = near.variables(near.run(issued - late * HOUR))
+                values = {ours: said[theirs].round(1) for ours, theirs in COLUMNS.items()}
+                sky = ["fair"] * len(near.hours)
+                store.weather.put(
+                    Run.build(f"open-meteo:{model}", issued, near.hours, HOUR, values, sky)
+                )
+    return atmosphere
+
+
+def build_site() -> Site:
+    """With a year of history."""
+    shutil.rmtree(WORK / "site", ignore_errors=True)
+    site = synthetic.write_site(WORK / "site")
+    synthetic.fill(site, 75, frame_days=range(66, 70), weather=False)
+    add_history(site, 0, 76)
+    # Speed does not depend on the weights.
+    brief = replace(
+        EFFORTS["normal"], network_epochs=1, embedding_epochs=5, unet_epochs=1, sky_steps=100
+    )
+    install(site, with_every_member(site, brief, NOW - 3 * DAY))
+    add_history(site, 75 - 365, 0)
+    return site
+
+
+def before_the_night(site: Site, now: int = NOW) -> None:
+    """The next cycle then has one day to learn."""
+    with Store(site.folder) as store:
+        store.state.delete("learned")
+        Forecaster(site, store).learn(now - DAY, keep=True)
+
+
+@dataclass
+class Surroundings:
+    site: Site
+    broker: Broker
+
+
+@contextmanager
+def surroundings(site: Site, now):
+    """A scratch copy of the site, with broker, inverter, camera, page and weather service.
+
+    `now` gives their time.
+    """
+    shutil.rmtree(folder := WORK / "running", ignore_errors=True)
+    shutil.copytree(site.folder, folder)
+    atmosphere = Atmosphere.over(site, synthetic.world(site, 90, seed=76 % 7))
+    with (
+        Broker(WORK) as broker,
+        steady_inverter() as inverter,
+        WebServer() as camera,
+        OpenMeteo(atmosphere, now) as weather,
+    ):
+        tables = f"{broker.table}{inverter_table(inverter.port)}{EVERY_FORM}"
+        tables += f"{weather.table}models = {list(MODELS)}\n[page]\nport = {free_port()}\n"
+        tables += f'[upload]\nenabled = true\n[camera]\ndriver = "http"\nurl = "{camera.url}"\n'
+        camera.answer = lambda _: synthetic.picture(site, int(now()), 0.9, size=1536)
+        yield Surroundings(synthetic.write_site(folder, tables), broker)
