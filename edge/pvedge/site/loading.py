@@ -8,20 +8,25 @@ from typing import Any
 from pydantic import ValidationError
 
 from pvedge.errors import InputError
-from pvedge.files import read_text
+from pvedge.files import read_limited
+from pvedge.importing._code_pages import find_encoding
 from pvedge.site.settings import SITE_FORMAT, Site
 
 SITE_FILE = "site.toml"
 MAX_SITE_FILE_BYTES = 2**20
 # Pasting from a web page leaves these at the start of a line and around its "=".
 _HARD_SPACES = re.compile(r"(?m)^\xa0+|\xa0+(?==)|(?<==)\xa0+")
+_ZONE_LINE = re.compile(rb"timezone[ \t]*=[ -~]*")
 
 
 def read_site_text(folder: Path) -> str:
     path = folder / SITE_FILE
     if not path.is_file():
         raise InputError(f"{path} does not exist; write one with: pvedge init {folder}")
-    return read_text(path, MAX_SITE_FILE_BYTES)
+    raw = read_limited(path, MAX_SITE_FILE_BYTES)
+    zone = _ZONE_LINE.search(raw)
+    text = raw.decode(find_encoding(raw, zone[0].decode() if zone else ""), errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 
 
 def load_site(folder: Path | str) -> Site:
