@@ -77,11 +77,17 @@ def _region(paths: list[Path], store: Store) -> Region:
 
 
 def import_images(
-    paths: list[Path], site: Site, store: Store, options: Options, warn: Callable[[str], None]
+    paths: list[Path],
+    site: Site,
+    store: Store,
+    options: Options,
+    warn: Callable[[str], None],
+    progress: Callable[[str], None] = lambda _: None,
 ) -> tuple[int, str]:
     """How many frames were new, and what was understood."""
     times, changed = [], 0
     for _, time, frame in timed_frames(paths, _region(paths, store), site, options, warn):
         changed += store.frames.put([(time, to_png(frame))])
         times.append(time)
+        progress(f"reading images: {len(times):,} of {len(paths):,}")
     return changed, f"{len(times):,} sky images from {iso(min(times))} to {iso(max(times))}"

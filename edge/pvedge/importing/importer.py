@@ -1,73 +1,113 @@
 """Tell files apart and store them: all of them, or none."""
 
 from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 
-from pvedge.errors import InputError, StoreError
-from pvedge.forecast._described import note_description
+from pvedge.errors import InputError
+from pvedge.importing._containers.packed import (
+    TABLE_SUFFIXES,
+    Member,
+    in_natural_order,
+    may_hold_table,
+)
+from pvedge.importing._measurements.measuring import Measurement
+from pvedge.importing._preview import day_plot
+from pvedge.importing._reading import Reading, naming
 from pvedge.importing.images import files_under, import_images, is_image
 from pvedge.importing.options import Options
-from pvedge.importing.power import read_measured
-from pvedge.importing.sources import open_source
-from pvedge.importing.table import Table
-from pvedge.importing.weather import Observations, is_weather, read_forecasts
+from pvedge.importing.weather import Forecasts
 from pvedge.site import Site
 from pvedge.store import Store
 from pvedge.uplink.archive import import_archive, is_archive
 
-TABLE_SUFFIXES = (".csv", ".tsv", ".json", ".jsonl", ".xlsx", ".parquet")
+__all__ = ["TABLE_SUFFIXES", "Warn", "import_paths"]
+
 Warn = Callable[[str], None]
+
+
+def import_paths(
+    site: Site,
+    store: Store,
+    paths: list[Path],
+    options: Options,
+    warn: Warn,
+    progress: Warn = lambda _: None,
+) -> list[str]:
+    """Returns what was understood of each file. A folder gives its tables and its images."""
+    tables, archives, images = _sorted_out(paths)
+    # Tables are read before the store is locked, so that a running service is hardly held up.
+    reading = Reading(site, options, progress)
+    for member in tables:
+        reading.add(member)
+    reading.finish()
+    if not (reading.results or archives or images or reading.warnings):
+        raise InputError(f"{paths[0]} holds no tables and no images")
+    if not (reading.results or archives or images):
+        raise InputError(f"there is nothing to import; {reading.warnings[0]}")
+    for warning in reading.warnings:
+        warn(warning)
+
+    results: list[tuple[str, int, str]] = []
+    with ExitStack() as stack:
+        store = stack.enter_context(Store(None)) if options.dry_run else store
+        stack.enter_context(store.transaction())
+        for path in archives:
+            with naming(str(path)):
+                changed = import_archive(path, site, store)
+            results.append((str(path), changed, "an archive of the device's data"))
+        for name, result in reading.results:
+            changed = 0 if options.dry_run else _put(result, store, progress)
+            results.append((name, changed, result.summary))
+        if images:
+            count, summary = import_images(images, site, store, options, warn, progress)
+            results.append(("images", count, summary))
+        if any(changed for _, changed, _ in results):
+            store.note_import()
+    if options.dry_run:
+        measured = [one for _, one in reading.results if isinstance(one, Measurement)]
+        return [
+            *(f"{name}: {summary}" for name, _, summary in results),
+            *(
+                day_plot(one.accounts.best_day, site.zone, "W/m2" if one.is_irradiance else "W")
+                for one in measured[:3]
+            ),
+            "a dry run: nothing was stored",
+        ]
+    return [f"{name}: {summary}; {changed:,} new or changed" for name, changed, summary in results]
+
+
+def _sorted_out(paths: list[Path]) -> tuple[list[Member], list[Path], list[Path]]:
+    """Tables, archives of a device, and images."""
+    tables, archives, images = [], [], []
+    for path in paths:
+        files = files_under(path)
+        images += [file for file in files if is_image(file)]
+        others = [file for file in files if not is_image(file)]
+        if path.is_dir():
+            others = [file for file in others if _is_users_table(file.relative_to(path))]
+            if not others and not any(map(is_image, files)):
+                raise InputError(f"{path} holds no tables and no images")
+        for file in sorted(others, key=lambda one: in_natural_order(str(one))):
+            with naming(str(file)):
+                if not is_archive(file):
+                    tables.append(Member(file, str(file), path.is_dir()))
+                elif not path.is_dir():
+                    archives.append(file)
+    return tables, archives, images
 
 
 def _is_users_table(path: Path) -> bool:
     """A site's own folder may be imported; its bundles and records are no data."""
-    return path.suffix.lower() in TABLE_SUFFIXES and path.parts[0] not in ("bundles", "host")
+    return may_hold_table(path.as_posix()) and path.parts[0] not in ("bundles", "host")
 
 
-def import_paths(
-    site: Site, store: Store, paths: list[Path], options: Options, warn: Warn
-) -> list[str]:
-    """Returns what was understood of each file. A folder gives its tables and its images."""
-    found = {path: files_under(path) for path in paths}
-    results: list[tuple[str, int, str]] = []
-    with store.transaction():
-        note_description(site, store, (store.power.span() or (0, 0))[1])
-        for path, files in found.items():
-            tables = [file for file in files if not is_image(file)]
-            if path.is_dir():
-                tables = [file for file in tables if _is_users_table(file.relative_to(path))]
-                if not tables and not any(map(is_image, files)):
-                    raise InputError(f"{path} holds no tables and no images")
-            for file in tables:
-                try:
-                    results.append((str(file), *_import_file(file, site, store, options, warn)))
-                except StoreError:
-                    raise
-                except (InputError, OSError) as error:
-                    if not (isinstance(error, Observations) and path.is_dir()):
-                        raise InputError(f"{file}: {error}") from None
-                    warn(f"skipped {file}: {error}")
-        if images := [file for files in found.values() for file in files if is_image(file)]:
-            results.append(("images", *import_images(images, site, store, options, warn)))
-        if any(changed for _, changed, _ in results):
-            store.note_import()
-    return [f"{name}: {summary}; {changed:,} new or changed" for name, changed, summary in results]
-
-
-def _import_file(
-    path: Path, site: Site, store: Store, options: Options, warn: Warn
-) -> tuple[int, str]:
-    if is_archive(path):
-        return import_archive(path, site, store), "an archive of the device's data"
-    table = Table(open_source(path))
-    if is_weather(table, options):
-        forecasts = read_forecasts(table, options)
-        changed = sum(store.weather.put(run) for run in forecasts.runs)
-        summary, warnings = forecasts.summary, forecasts.warnings
-    else:
-        measured = read_measured(table, site, options)
-        changed = (store.ghi if measured.is_irradiance else store.power).put(measured.rows)
-        summary, warnings = measured.summary, measured.warnings
-    for warning in warnings:
-        warn(f"{path}: {warning}")
-    return changed, summary
+def _put(result: Measurement | Forecasts, store: Store, progress: Warn) -> int:
+    if isinstance(result, Forecasts):
+        return sum(store.weather.put(run) for run in result.runs)
+    changed = done = 0
+    for rows in result.blocks():
+        changed += (store.ghi if result.is_irradiance else store.power).put(rows)
+        done += len(rows.time)
+        progress(f"storing: {done:,} of {result.accounts.count:,} rows")
+    return changed

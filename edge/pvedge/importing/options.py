@@ -1,6 +1,7 @@
 """The flags that settle what a file leaves open."""
 
 from dataclasses import dataclass
+from datetime import date
 from typing import Literal
 from zoneinfo import ZoneInfo
 
@@ -26,3 +27,8 @@ class Options:
     step_s: int | None = None
     provider: str = IMPORTED
     image_time: TimeSource | None = None
+    day: date | None = None
+    """Of a file that has clock times only."""
+    force: bool = False
+    """Store with a warning what does not add up or fit the rating."""
+    dry_run: bool = False

@@ -6,9 +6,11 @@ from datetime import UTC
 import numpy as np
 
 from pvedge.errors import InputError
-from pvedge.importing.intervals import row_steps, usual_step
+from pvedge.importing._measurements.spacing import row_steps, usual_step
+from pvedge.importing._tables.finding import FoundTable
+from pvedge.importing._tables.gathering import Gathered, codes_of, gather, values_of
+from pvedge.importing._words import Meaning, meaning_of, says_power
 from pvedge.importing.options import Options
-from pvedge.importing.table import Table, codes_of
 from pvedge.times import DAY, HOUR, iso
 from pvedge.weather.run import RANGES, Run
 
@@ -24,11 +26,13 @@ class Forecasts:
     warnings: list[str]
 
 
-def is_weather(table: Table, options: Options) -> bool:
+def is_weather(table: FoundTable, options: Options) -> bool:
     if "issued" in table.keys:
         return True
     described = set(table.keys) & (RANGES.keys() - {"ghi"} | {"sky"})
-    has_power = any(unit not in (None, "W/m2") for unit in table.units)
+    has_power = any(unit not in (None, "W/m2") for unit in table.units) or any(
+        says_power(name) or meaning_of(name, None) <= Meaning.AC_POWER for name in table.names
+    )
     if described and not (has_power or options.columns):
         raise Observations(
             "it has weather but no 'issued' column, so it holds observations. "
@@ -37,12 +41,12 @@ def is_weather(table: Table, options: Options) -> bool:
     return False
 
 
-def read_forecasts(table: Table, options: Options) -> Forecasts:
+def read_forecasts(table: FoundTable, options: Options) -> Forecasts:
     issue_column = table.keys.index("issued")
     columns = [n for n in table.value_columns() if not table.keys[n].startswith("column_")]
     sky = [n for n in columns if table.keys[n] == "sky"]
-    found = table.read([n for n in columns if n not in sky], sky, [issue_column])
-    zone, warnings, values = options.zone or UTC, found.notes, {}
+    found = Gathered.of(table, [n for n in columns if n not in sky], sky, [issue_column])
+    zone, warnings, values = options.zone or UTC, gather(table, found), {}
     for column, numbers in found.numbers.items():
         name = table.keys[column]
         if name in values:
@@ -50,7 +54,7 @@ def read_forecasts(table: Table, options: Options) -> Forecasts:
         if numbers.fault and name not in RANGES:
             warnings.append(f"left out column '{table.names[column]}': {numbers.fault}")
             continue
-        values[name] = table.values(found, column, options)
+        values[name] = values_of(table, found, column, options)
         low, high = RANGES.get(name, (-np.inf, np.inf))
         if outside := int(((values[name] < low) | (values[name] > high)).sum()):
             warnings.append(f"left out {outside} values of '{name}' outside {low} to {high}")

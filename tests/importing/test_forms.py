@@ -1,3 +1,5 @@
+"""The usual forms of a table, through the command."""
+
 import json
 import re
 from datetime import UTC, datetime, timedelta
@@ -254,6 +256,8 @@ def test_vendor_exports_that_need_a_word(site):
     history = ("import", site.folder, DATA / "exports/home-assistant-history.csv")
     pvedge(*history).refused("fronius", "goodwe", "--column", "--sum")
     pvedge(*history, "--column", "fronius").refused("--unit")
+    pvedge(*history, "--sum", "--unit", "kW").refused("rated 11,200 W", "--force")
+    synthetic.write_site(site.folder, array="", capacity_w=200_000)
     pvedge(*history, "--sum", "--unit", "kW").ok()
     rows = stored(site)
     assert rows.value[rows.time == parse_time("2025-01-01T08:00Z")] == pytest.approx(
