@@ -2,27 +2,30 @@
 
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo
 
 from typer import Argument, Option
 
 from pvedge.cli.shell import SiteFolder, warn
 from pvedge.errors import InputError
+from pvedge.importing._errors import Question
 from pvedge.importing.options import DateOrder, Decimal, Kind, Options, Stamp
 from pvedge.service.system import sole_instance
-from pvedge.site import load_site
+from pvedge.site import Site, load_site
 from pvedge.site.settings import find_zone
 from pvedge.sky.stamps import TimeSource
 from pvedge.store import STORE_FILE, Store
 from pvedge.store._salvage import is_pending
 from pvedge.store.series import MAX_STEP
-from pvedge.times import parse_time
+from pvedge.times import parse_date, parse_time
 from pvedge.weather.run import IMPORTED
 
 Zone = Annotated[str | None, Option(help="The zone of times that carry no offset.")]
 ImageTime = Annotated[TimeSource | None, Option(help="Default: name, else EXIF, else mtime.")]
+_PROGRESS_S = 3
 
 
 def zone_option(name: str | None) -> ZoneInfo | None:
@@ -37,7 +40,7 @@ def import_files(
     paths: Annotated[list[Path], Argument(metavar="PATH...", help="Files or folders.")],
     column: Annotated[list[str] | None, Option(help="A column or entity; several add up.")] = None,
     sum_all: Annotated[bool, Option("--sum", help="Add up all candidate columns.")] = False,
-    unit: Annotated[str | None, Option(help="W, kW, MW, Wh, kWh, MWh or W/m2.")] = None,
+    unit: Annotated[str | None, Option(help="W, kW, MW, Wh, kWh, MWh, Ws or W/m2.")] = None,
     kind: Annotated[Kind | None, Option(help="Energy is per row; a counter adds up.")] = None,
     timezone: Zone = None,
     date_order: DateOrder | None = None,
@@ -46,10 +49,15 @@ def import_files(
     step: Annotated[int | None, Option(min=1, max=2 * MAX_STEP, help="A row's seconds.")] = None,
     provider: Annotated[str, Option(help="Whose forecasts a weather file holds.")] = IMPORTED,
     image_time: ImageTime = None,
+    date: Annotated[str | None, Option(help="The day of a file with clock times only.")] = None,
+    force: Annotated[
+        bool, Option("--force", help="Store what does not add up or fit the rating.")
+    ] = False,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Show what would be stored, and plot a day.")
+    ] = False,
 ) -> None:
     """Store power files, weather files and image folders. A failed import stores nothing."""
-    from pvedge.importing.importer import import_paths
-
     site, zone = load_site(folder), zone_option(timezone)
     options = Options(
         tuple(column or ()),
@@ -63,9 +71,56 @@ def import_files(
         step,
         provider,
         image_time,
+        parse_date(date) if date else None,
+        force,
+        dry_run,
     )
-    with Store(site.folder) as store:
-        print(*import_paths(site, store, paths, options, warn), sep="\n")
+    while True:
+        try:
+            print(*_import(site, paths, options), sep="\n")
+            return
+        except Question as question:
+            answered = replace(options, **_ask(question))
+            if answered == options:
+                raise
+            options = answered
+
+
+def _import(site: Site, paths: list[Path], options: Options) -> list[str]:
+    from pvedge.forecast._described import note_description
+    from pvedge.importing.importer import import_paths
+
+    with Store(None if options.dry_run else site.folder) as store:
+        measured_until = (store.power.span() or (0, 0))[1]
+        lines = import_paths(site, store, paths, options, warn, _Progress())
+        note_description(site, store, measured_until)
+    return lines
+
+
+def _ask(question: Question) -> dict[str, Any]:
+    """The options that the user picks. Nothing where there is no terminal, or no answer."""
+    if not (sys.stdin and sys.stdin.isatty()):
+        return {}
+    answers = {str(number): answer for number, answer in enumerate(question.answers, 1)}
+    listed = (f"  {number}  {answer}" for number, answer in answers.items())
+    print(question.question, *listed, sep="\n", file=sys.stderr)
+    while True:
+        print("Its number, or nothing to stop: ", end="", file=sys.stderr, flush=True)
+        typed = sys.stdin.readline().strip()
+        if not typed or (typed := answers.get(typed, typed)) in question.answers:
+            return question.answers.get(typed, {})
+
+
+class _Progress:
+    """Says nothing of a short import, and a line now and then of a long one."""
+
+    def __init__(self) -> None:
+        self._due = time.monotonic() + _PROGRESS_S
+
+    def __call__(self, text: str) -> None:
+        if time.monotonic() >= self._due:
+            print(text, file=sys.stderr, flush=True)
+            self._due = time.monotonic() + _PROGRESS_S
 
 
 def export(
