@@ -170,6 +170,7 @@ def test_a_first_row_with_a_broken_time_is_no_header(site):
     text = lines("Time,PV (W)", lambda t, w: f"{local(t)},{w}", DAY[48:])
     with pytest.raises(InputError, match="line 2: .* is not a time"):
         load(site, text.replace("2024-", "2o24-", 1))
+    load(site, text.replace(local(DAY[48][0]), "noon")).holds(DAY[49:], warning="left out line 2")
 
 
 def test_an_hour_that_cannot_be_read_is_not_dropped(site):

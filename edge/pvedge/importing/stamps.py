@@ -224,7 +224,7 @@ class StampColumn:
                 for n in np.flatnonzero(is_local & (first > second)):
                     owner = 0 if series is None else int(series[start + n])
                     night = int(local[n] + DAY // 2) // DAY
-                    twice[owner, night, int(first[n] - second[n])].append(start + n)
+                    twice[owner, night, int(first[n] - second[n])].append(start + int(n))
             time[rows] = local - offset
         for (owner, _, shift), repeated in twice.items():
             if len(repeated) > 1:

@@ -60,7 +60,8 @@ def wanted_columns(table: FoundTable, options: Options) -> Wanted:
     words = [words_of(name) for name in table.names]
     length = next((n for n in columns if _LENGTH_NAME.fullmatch(words[n])), None)
     meanings = {n: meaning_of(table.names[n], table.header.stated[n]) for n in columns}
-    labels, texts, values = [], [], []
+    labels: list[int] = []
+    texts, values = [], []
     for n in columns:
         cells = table.cells(n)
         is_label = any(kind.fullmatch(words[n]) for kind in (DEVICE, SERIES, UNIT_NAME))

@@ -83,7 +83,7 @@ def _scale(numbers: list[float]) -> Callable[[float], float] | None:
     if not whole:
         return None
     for count, last in _PERIODS_A_DAY.items():
-        if highest in last and np.median(np.diff(np.unique(numbers)), axis=None) == 1:
+        if highest in last and highest - 1 in numbers:
             return lambda period: period * (DAY // count)
     if 100 <= highest <= 2400 and all(number % 100 < 60 for number in numbers):
         return lambda digits: digits // 100 * HOUR + digits % 100 * MINUTE

@@ -137,8 +137,11 @@ class FoundTable:
         time = texts[self.time] if self.time < len(texts) else ""
         numbers = sum(bool(re.fullmatch(r"-?\d{1,7}([.,]\d+)?", text)) for text in texts)
         is_header = time == self.names[self.time] or known_words(time) or NOTE.match(time)
-        if re.search(r"\d", time) and numbers >= (len(self.names) - 1) / 2 and not is_header:
+        if not time or is_header or numbers < (len(self.names) - 1) / 2:
+            return
+        if re.search(r"\d", time):
             raise InputError(f"line {line}: '{time[:40]}' is not a time")
+        self.sheet.notes.append(f"left out line {line}: '{time[:40]}' is not a time")
 
     def _stamps(self, column: int) -> list[tuple[str, int, int]]:
         cells = (row[column] for row in self.sample if column < len(row))

@@ -79,7 +79,7 @@ def _is_unit_row(row: list[str]) -> bool:
 
 
 def _is_type_row(row: list[str]) -> bool:
-    cells = [cell.lower() for cell in row[1:] if cell]
+    cells = [cell.lower() for cell in row if cell]
     typed = [cell for cell in cells if cell in _CHANNEL_TYPES]
     return len(typed) > len(cells) / 2 and ("analog" in typed or len(typed) > 1)
 
