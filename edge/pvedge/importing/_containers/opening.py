@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from pvedge.errors import InputError
-from pvedge.importing._code_pages import find_encoding
+from pvedge._code_pages import find_encoding
 from pvedge.importing._containers import workbooks
 from pvedge.importing._containers.delimited import text_sheet
 from pvedge.importing._containers.nested import json_sheet
