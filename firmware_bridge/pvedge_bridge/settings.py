@@ -27,7 +27,8 @@ else:
 class Table(BaseModel):
     """A table that refuses unknown keys and suggests the right one."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    # Deferred, each table is built once as part of the site, and not once more by itself.
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
     @model_validator(mode="before")
     @classmethod

@@ -130,7 +130,8 @@ def test_dropping_superseded_rows_changes_no_forecast(trained, monkeypatch):
             brighter = run.values | {"ghi": run.values["ghi"] * 1.2}
             store.weather.put(replace(run, issued=run.issued + 9 * HOUR, values=brighter))
     trimmed = forecast(trained)
-    monkeypatch.setattr("pvedge.forecast.cycle.without_superseded", lambda runs, *_: list(runs))
+    monkeypatch.setattr("pvedge.forecast.cycle.thinned", lambda runs, _: list(runs))
+    monkeypatch.setattr("pvedge.forecast._recent_weather.thinned", lambda runs, _: list(runs))
     assert forecast(trained) == trimmed
 
 

@@ -10,7 +10,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pvedge.service import child
 from pvedge.solar import physics
 from pvedge.solar._mounts import Mount, each_array
 from pvedge.solar.physics import Plane, forecast_light
@@ -67,12 +66,11 @@ def test_power_from_a_forecast(place, tilt, azimuth, tracker):
     assert ours == pytest.approx(theirs * physics.SYSTEM_EFFICIENCY, abs=0.01)
 
 
-def test_an_hourly_forecast_loads_no_large_library(trained):
+def test_neither_the_night_nor_the_forecast_loads_a_large_library(trained):
     script = (
         "import sys; from pvedge.service import child; from pvedge.site import load_site\n"
         "child.forecast(load_site(sys.argv[1]), int(sys.argv[2]), True); print(*sys.modules)"
     )
     command = [sys.executable, "-c", script, trained.folder, str(NOON)]
-    child.forecast(trained, NOON, keep=True)
     loaded = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
     assert "onnxruntime" in loaded and not {"pvlib", "pandas", "scipy", "sklearn"} & set(loaded)

@@ -60,7 +60,9 @@ def test_a_source_that_follows_another_stays_alone_and_a_lost_one_fades():
 
 def test_thinning_and_pruning_treat_each_source_by_itself():
     runs = [run(name, hour + late, ghi=100) for hour in range(12) for late, name in enumerate("ab")]
-    assert [len(kept.time) for kept in without_superseded(runs)[-2:]] == [96, 96]
+    assert [kept.time[-1] - START for kept in without_superseded(runs)[-3:]] == [
+        hours * HOUR for hours in (13, 95, 95)
+    ]
     with Store(None) as store:
         for one in runs:
             store.weather.put(one, live=True)
@@ -116,6 +118,16 @@ def test_losing_one_source_costs_only_that_one(three):
 def cycle(site, now):
     outlook = Outlook.from_bytes(child.forecast(site, now, keep=True))
     return forecast_message(site, outlook, now), outlook.about["problems"]
+
+
+def test_the_thinned_weather_that_is_kept_changes_nothing_and_follows_the_store(three):
+    first = cycle(three, AT)[0]
+    assert cycle(three, AT)[0] == first and first["points"] == forecast_at(three, AT)["points"]
+    with Store(three.folder) as store:
+        assert store.state.get_bytes("thinned-weather")
+        for old in list(store.weather.each(AT - 9 * DAY, AT - 2 * DAY)):
+            store.weather.put(replace(old, values={"ghi": old.values["ghi"] / 2}))
+    assert first["points"] != cycle(three, AT)[0]["points"] == forecast_at(three, AT)["points"]
 
 
 def test_a_new_site_asks_for_three_models_in_one_call(tmp_path):

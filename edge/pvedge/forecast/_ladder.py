@@ -41,6 +41,7 @@ def run_cycle(
 ) -> Outlook:
     """A member that is asked for with `only` has nothing to fall to."""
     site, store = forecaster._site, forecaster._store
+    forecaster._keeps_weather = keep_learned
     fresh: list[Run] = []
     weather: dict[str, Any] = {}
     if fetch:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from pvedge._fitting import non_negative_least_squares
 from pvedge.arrays import Array, divide, fill
 from pvedge.forecast.experience import Experience
 from pvedge.forecast.members._registry import KINDS
@@ -97,12 +98,12 @@ def fit_blend(experience: Experience, members: list[str]) -> Blend:
 
 
 def _fit_weights(said: Array, target: Array, importance: Array, prior: Array) -> Array:
-    from scipy.optimize import nnls
-
     said = _opinions(said, prior)
     scale = np.where(np.isnan(said[:, 0]), 0, importance)
     pull, total = np.sqrt(_PRIOR_STRENGTH), np.sqrt(_SUM_STRENGTH)
     system = np.vstack(
         [fill(said, 0) * scale[:, None], pull * np.eye(len(prior)), [total] * len(prior)]
     )
-    return nnls(system, np.concatenate([target * scale, pull * prior, [total]]))[0]
+    return non_negative_least_squares(
+        system, np.concatenate([target * scale, pull * prior, [total]])
+    )

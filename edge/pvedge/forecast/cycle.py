@@ -8,7 +8,6 @@ import logging
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from itertools import chain
 
 import numpy as np
 
@@ -16,10 +15,19 @@ from pvedge.errors import CorruptStore, InputError, StoreError
 from pvedge.forecast._described import Description, descriptions, note_description
 from pvedge.forecast._inherited import redescribed, with_stated_side
 from pvedge.forecast._past import with_past
+from pvedge.forecast._recent_weather import recent_runs
 from pvedge.forecast._steps import scale_since, steps_in
 from pvedge.forecast.context import Context
-from pvedge.forecast.features import Windows, _usual_issues
-from pvedge.forecast.history import History, _as_measured, _counts_from, _load, day_start, solar_day
+from pvedge.forecast.features import Windows, _usual_views
+from pvedge.forecast.history import (
+    History,
+    _as_measured,
+    _counts_from,
+    _load,
+    _Screen,
+    day_start,
+    solar_day,
+)
 from pvedge.forecast.issue import DAYS_AHEAD, DAYS_BEHIND, outlook_of, predict_ahead
 from pvedge.forecast.learned import Learned
 from pvedge.forecast.learning import (
@@ -31,6 +39,7 @@ from pvedge.forecast.learning import (
     refit_forest,
 )
 from pvedge.forecast.members import ON_DEVICE
+from pvedge.forecast.members.linear import LEADS
 from pvedge.forecast.outlook import Outlook
 from pvedge.forecast.panel import Panel, Prediction
 from pvedge.runtimes import Loader, load_model
@@ -38,11 +47,10 @@ from pvedge.site import Site
 from pvedge.solar._mounts import mounts_of
 from pvedge.solar.curve import nameplate_curve
 from pvedge.store import Store
-from pvedge.times import SLOT
 from pvedge.updates.bundle import Bundle, digest
 from pvedge.updates.shelf import Shelf
 from pvedge.updates.trial import judge_trial
-from pvedge.weather.archive import without_superseded
+from pvedge.weather._thinning import thinned
 from pvedge.weather.run import Run
 
 log = logging.getLogger(__name__)
@@ -64,7 +72,7 @@ class Forecaster:
     def __init__(
         self, site: Site, store: Store, use_bundle: bool = True, load: Loader = load_model
     ) -> None:
-        self._load = load
+        self._load, self._keeps_weather = load, False
         self._site, self._store, self._use_bundle = _as_measured(site, store), store, use_bundle
         self._open_bundle()
 
@@ -141,55 +149,38 @@ class Forecaster:
             return None
         end_day = solar_day(site, span[1] - 1) + 1
         first_day = max(solar_day(site, max(span[0], _counts_from(site))) - 8, end_day - CURVE_DAYS)
-        issues = _usual_issues(site, np.arange(end_day - WEATHER_DAYS, end_day))
-        history = _load(
-            site,
-            self._store,
-            range(first_day, end_day),
-            until,
-            thin=lambda runs: without_superseded(runs, issues),
-        )
+        views = _usual_views(site, np.arange(end_day - WEATHER_DAYS, end_day), int(LEADS[-1]))
+
+        def weather(screen: _Screen, start: int, end: int) -> list[Run]:
+            return thinned(screen(self._store.weather.covering(start, end)), views)
+
+        history = _load(site, self._store, range(first_day, end_day), until, weather)
         return replace(history, described=self._described(now))
 
     def learn(self, now: int, keep: bool = False) -> Learned:
         """Catch up with every finished day. With `keep`, also judge a trial and store it all."""
         today = solar_day(self._site, now)
         learned = self._last_learned(today)
-        if not self._is_of(learned, today):
-            learned = self._with_forest(self._learn_days(now, keep))
+        if learned.end_day != today or learned.basis != self._basis():
+            learned = self._learn_days(now, keep)
+            with self._guarded(
+                "forest", "The forest could not be refitted, so the last one serves"
+            ):
+                learned = refit_forest(learned)
             if keep:
                 self._keep(learned, now)
         self._learned = learned
         return learned
 
-    def _is_of(self, learned: Learned, today: int) -> bool:
-        return learned.end_day == today and learned.basis == self._basis()
-
-    def _with_forest(self, learned: Learned) -> Learned:
-        with self._guarded("forest", "The forest could not be refitted, so the last one serves"):
-            return refit_forest(learned)
-        return learned
-
-    def _is_up_to_date(self, now: int) -> bool:
-        today = solar_day(self._site, now)
-        return self._is_of(self._last_learned(today), today)
-
-    def _learn_without_forest(self, now: int) -> None:
-        """With `_refit_stored_forest`, the two halves of `learn`, for a process each."""
-        self._keep(self._learn_days(now, keep=True), now)
-
-    def _refit_stored_forest(self, now: int) -> None:
-        today = solar_day(self._site, now)
-        learned = self._last_learned(today)
-        if self._is_of(learned, today) and (refitted := self._with_forest(learned)) is not learned:
-            self._keep(refitted, now)
-
     def _learn_days(self, now: int, keep: bool) -> Learned:
+        # First, so that an import which ends meanwhile is learned at the next cycle.
+        basis = self._basis()
         today, history = solar_day(self._site, now), self._long_history(now)
         if keep and history:
             with self._guarded("trial", "The new bundle could not be compared with the one before"):
                 if judge_trial(self._site, history, today):
                     self._open_bundle()
+                    return self._learn_days(now, keep=False)
         learned = self._last_learned(today)
         if history:
             if learned.end_day and not (learned.curve.days and self._fits_the_site(learned)):
@@ -198,7 +189,7 @@ class Forecaster:
             edited = solar_day(self._site, history.described[-1].since)
             if len(history.described) > 1 and learned.health.get("day", 0) < edited <= today:
                 learned = refit(learned, history, today)
-        return replace(learned, end_day=today, basis=self._basis())
+        return replace(learned, end_day=today, basis=basis)
 
     def refit_forest(self, now: int) -> None:
         """`learn` does this as its last step. Here the result is also stored."""
@@ -228,18 +219,14 @@ class Forecaster:
     ) -> History:
         site, today = self._site, solar_day(self._site, now)
         days = range(today - DAYS_BEHIND, today + DAYS_AHEAD)
-        since = int(day_start(site, days.start))
-        stored = self._store.weather.covering(since, now) if weather else ()
-        # Today's runs stay whole, to see each past slot from its own time.
-        issues = range(int(day_start(site, today - 1)), now, SLOT)
-        return _load(
-            site,
-            self._store if power else Store(None),
-            days,
-            now,
-            chain(stored, fresh or []),
-            lambda runs: without_superseded(runs, issues),
-        )
+        settled, place = int(day_start(site, today - 1)), site.site
+        keep = f"{place.latitude}, {place.longitude}" if self._keeps_weather and weather else ""
+
+        def runs(screen: _Screen, start: int, _end: int) -> list[Run]:
+            store = self._store if weather else Store(None)
+            return recent_runs(store, start, settled, now, fresh or [], screen, keep)
+
+        return _load(site, self._store if power else Store(None), days, now, runs)
 
     def _predict(
         self, learned: Learned, panel: Panel, history: History, now: int

@@ -64,12 +64,13 @@ def _usual_issue(site: Site, day: Array, lead: Array, sun_up: Array) -> Array:
     return np.where(lead == 0, dawn, start - lead * DAY + ISSUE_HOUR * HOUR)
 
 
-def _usual_issues(site: Site, days: Array) -> list[int]:
-    """Every time within these days from which a day is usually looked at, in order."""
+def _usual_views(site: Site, days: Array, longest_lead: int) -> dict[int, int]:
+    """Every time within these days from which days are usually looked at, and how far ahead."""
     middle = day_start(site, days)[:, None] + np.arange(SLOTS_PER_DAY) * SLOT + SLOT // 2
     sun_up = sun_at(middle, site.site.latitude, site.site.longitude).up
-    issues = [_usual_issue(site, days + lead, np.array(lead), sun_up) for lead in (0, 1)]
-    return np.unique(issues).tolist()
+    dawns, mornings = (_usual_issue(site, days + n, np.array(n), sun_up).tolist() for n in (0, 1))
+    far = (longest_lead + 1) * DAY - ISSUE_HOUR * HOUR
+    return dict.fromkeys(dawns, DAY) | dict.fromkeys(mornings, far)
 
 
 def _usual_windows(context: Context, day: Array, lead: Array) -> Windows:

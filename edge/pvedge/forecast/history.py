@@ -23,6 +23,7 @@ from pvedge.weather.run import Run
 from pvedge_bridge._makes import measures_dc
 
 _MIN_COVERAGE = 0.5
+_Screen = Callable[[Iterable[Run]], Iterable[Run]]
 
 
 def day_start(site: Site, day: Array | int) -> Array:
@@ -87,7 +88,11 @@ def load_history(
     runs: list[Run] | None = None,
 ) -> History:
     """The days [first_day, end_day) as known at `until`, with the store's weather or `runs`."""
-    return _load(site, store, range(first_day, end_day), until, runs)
+
+    def weather(screen: _Screen, start: int, end: int) -> Iterable[Run]:
+        return screen(store.weather.covering(start, end) if runs is None else runs)
+
+    return _load(site, store, range(first_day, end_day), until, weather)
 
 
 def _counts_from(site: Site) -> int:
@@ -107,10 +112,9 @@ def _load(
     store: Store,
     days: range,
     until: int,
-    runs: Iterable[Run] | None = None,
-    thin: Callable[[Iterable[Run]], list[Run]] = list,
+    weather: Callable[[_Screen, int, int], Iterable[Run]],
 ) -> History:
-    """`thin` drops the weather that the caller will not look at."""
+    """`weather` gives the runs for the time between two moments, passed through the screen."""
     site = _as_measured(site, store)
     start = day_start(site, np.array(days))[:, None]
     start = start + np.arange(SLOTS_PER_DAY) * SLOT
@@ -140,8 +144,8 @@ def _load(
     def clear_ghi(moment: Array) -> Array:
         return clear.take(moment // SLOT - origin // SLOT, mode="clip")
 
-    given = store.weather.covering(origin, last) if runs is None else runs
-    runs = thin(screened(run, clear_ghi) for run in given)
+    runs = weather(lambda given: (screened(run, clear_ghi) for run in given), origin, last)
+    archive = archive_of(runs, clear_ghi)
     power[start.ravel() < _counts_from(site)] = np.nan
     flat = {
         "power": np.maximum(power, 0),
@@ -150,5 +154,4 @@ def _load(
         "known_at": known_at,
     }
     grids = {name: values.reshape(start.shape) for name, values in flat.items()}
-    weather = archive_of(runs, clear_ghi)
-    return History(site, days.start, sun, weather=weather, described=[], **grids)
+    return History(site, days.start, sun, weather=archive, described=[], **grids)

@@ -62,13 +62,17 @@ def _prior_tables() -> Array:
     return tables.reshape(len(LEADS), 2, *tables.shape[1:])
 
 
+def _prior_offsets() -> Array:
+    return _prior_tables()[..., MAIN]
+
+
 def _column(brightness: Array) -> Array:
     return np.interp(brightness, _BRIGHTNESS, np.arange(len(_BRIGHTNESS)))
 
 
 @dataclass(frozen=True)
 class Intervals:
-    offsets: Array = field(default_factory=lambda: _prior_tables()[..., MAIN])
+    offsets: Array = field(default_factory=_prior_offsets)
     """An error table for each `_Case`, at P10, P50 and P90."""
     stretch: Array = field(default_factory=lambda: np.ones((len(LEADS), 2)))
     """Factors for the lower and upper side that steer each towards one miss in ten."""

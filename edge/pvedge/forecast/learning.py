@@ -172,7 +172,7 @@ def refit_forest(learned: Learned) -> Learned:
     if learned.forest and learned.importance[-1][0] == day:
         return learned
     rows = learned.forest_rows.astype(np.float32)
-    fitted = forest.Forest.from_sklearn(forest.fit_random_forest(rows))
+    fitted = forest._grown(rows)
     importance = [*learned.importance, [day, *fitted.importance.round(4).tolist()]]
     return replace(learned, forest=fitted, importance=importance[-400:])
 

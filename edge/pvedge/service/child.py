@@ -1,5 +1,6 @@
 """The short-lived process that does the heavy work, and answers on standard output."""
 
+import json
 import logging
 import os
 import sys
@@ -7,7 +8,6 @@ from contextlib import suppress
 from pathlib import Path
 
 from pvedge.errors import CorruptStore, InputError, StoreError
-from pvedge.publish.publisher import compact
 from pvedge.runtimes import load_for_each_call
 from pvedge.site import Site
 from pvedge.site.loading import parse_site
@@ -24,9 +24,7 @@ def forecast(site: Site, now: int, keep: bool) -> bytes:
     return _cycle(site, now, keep, learn=True)
 
 
-def _cycle(
-    site: Site, now: int, keep: bool, learn: bool, problems: dict[str, str] | None = None
-) -> bytes:
+def _cycle(site: Site, now: int, keep: bool, learn: bool) -> bytes:
     from pvedge.forecast._ladder import run_cycle
     from pvedge.forecast.cycle import Forecaster
 
@@ -39,18 +37,10 @@ def _cycle(
         store, unreadable = Store(None), f"The store cannot be read ({error})."
     with store:
         forecaster = Forecaster(site, store, load=load_for_each_call)
-        forecaster._problems |= problems or {}
         outlook = run_cycle(forecaster, now, keep_weather=keep, keep_learned=keep, learn=learn)
     if unreadable:
         outlook.about["blind"], outlook.about["problems"]["models"] = True, unreadable
     return outlook.to_bytes()
-
-
-def _cycle_in_steps(site: Site, now: int) -> bytes:
-    from pvedge.service._night import pass_the_night
-
-    night = pass_the_night(site, now)
-    return _cycle(site, now, True, not night.killed, night.problems)
 
 
 def _recover(site: Site) -> bytes:
@@ -70,7 +60,7 @@ def update(site: Site, path: Path) -> bytes:
     except (InputError, OSError) as error:
         reason = error.reason if isinstance(error, Refused) else "disk"
         outcome = {"accepted": False, "reason": reason, "message": str(error)}
-    return compact(outcome).encode()
+    return json.dumps(outcome).encode()
 
 
 def main() -> None:
@@ -87,8 +77,6 @@ def main() -> None:
             answer = update(site, Path(argument))
         elif job == "repair":
             answer = _recover(site)
-        elif job == "forecast":
-            answer = _cycle_in_steps(site, int(argument))
         else:
             answer = _cycle(site, int(argument), keep=job != "guess", learn=job != "forecast-only")
     except CorruptStore:

@@ -1,11 +1,9 @@
 """Run the child process, one job at a time, without ever waiting for it."""
 
 import os
-import signal
 import subprocess
 import sys
 import threading
-from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,13 +21,6 @@ class Outcome(NamedTuple):
     job: str
     status: int
     answer: bytes
-
-
-def _kill(process: "subprocess.Popen[bytes]") -> None:
-    """With the steps that it has forked."""
-    if process.poll() is None:
-        with suppress(ProcessLookupError):
-            os.killpg(process.pid, signal.SIGKILL)
 
 
 class Jobs:
@@ -62,7 +53,7 @@ class Jobs:
         try:
             answer, _ = process.communicate(self._site_text.encode(), self._timeout_s)
         except subprocess.TimeoutExpired:
-            _kill(process)
+            process.kill()
             answer, _ = process.communicate()
         self._outcome = Outcome(job, process.returncode, answer)
 
@@ -74,5 +65,5 @@ class Jobs:
 
     def stop(self) -> None:
         if self._process:
-            _kill(self._process)
+            self._process.kill()
             self._process.wait()

@@ -7,9 +7,9 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from pvedge._code_pages import find_encoding
 from pvedge.errors import InputError
 from pvedge.files import read_limited
-from pvedge._code_pages import find_encoding
 from pvedge.site.settings import SITE_FORMAT, Site
 
 SITE_FILE = "site.toml"

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from pvedge._fitting import smoothed_around
 from pvedge.arrays import Array, bilinear, fill, moving_mean, weighted_quantiles
 from pvedge.site import Site
 from pvedge.solar import _limit
@@ -144,8 +145,6 @@ def _fit_heights(sun: Sun, ratio: Array, usable: Array) -> Array:
 
 def _fit_positions(sun: Sun, ratio: Array) -> Array:
     """An envelope for each sun position, then the mean of the smooth stretches near it."""
-    from scipy.ndimage import gaussian_filter1d
-
     # Shift each day so that a column is one hour angle, whatever the equation of time.
     noon = SLOTS_PER_DAY // 2
     shift = np.rint(_column(sun)[:, noon] - noon).astype(int)
@@ -155,9 +154,6 @@ def _fit_positions(sun: Sun, ratio: Array) -> Array:
     declination = sun.declination[:, noon]
     nearness = np.exp(-0.5 * ((declination - DECLINATIONS[:, None]) / 4.0) ** 2)
 
-    def smooth(grid: Array, slots: float) -> Array:
-        return gaussian_filter1d(grid, slots, axis=1, mode="wrap")
-
     envelope = np.stack(
         [
             weighted_quantiles(values[:, slot], nearness * known[:, slot], [_ENVELOPE])[:, 0]
@@ -166,7 +162,7 @@ def _fit_positions(sun: Sun, ratio: Array) -> Array:
         axis=1,
     )
     support = nearness @ known
-    envelope = (smooth(envelope * support, 1.2) + 4) / (smooth(support, 1.2) + 4)
+    envelope = (smoothed_around(envelope * support, 1.2) + 4) / (smoothed_around(support, 1.2) + 4)
 
     row = np.interp(declination, DECLINATIONS, np.arange(len(DECLINATIONS)))
     relative = ratio / bilinear(envelope, *np.meshgrid(row, range(SLOTS_PER_DAY), indexing="ij"))
@@ -174,5 +170,5 @@ def _fit_positions(sun: Sun, ratio: Array) -> Array:
     calm = np.exp(-((fill(moving_mean(bend, 3), 1.0) / 0.03) ** 2))
     brightness = fill(moving_mean(relative, 8), 0.0)
     clear = known * calm * np.exp(-((np.minimum(brightness - 1, 0) / 0.12) ** 2))
-    total = smooth(nearness @ (clear * values), 0.6) + 0.3 * envelope
-    return np.clip(total / (smooth(nearness @ clear, 0.6) + 0.3), 0.03, 3)
+    total = smoothed_around(nearness @ (clear * values), 0.6) + 0.3 * envelope
+    return np.clip(total / (smoothed_around(nearness @ clear, 0.6) + 0.3), 0.03, 3)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pvedge._fitting import lowest_point
 from pvedge.arrays import Array, weighted_quantiles
 from pvedge.solar._limit import AT_LIMIT, plateau_w
 from pvedge.solar.physics import Plane, array_power, clear_light
@@ -35,8 +36,6 @@ def fit_plane(sun: Sun, power: Array, latitude: float, limit_w: float = np.inf) 
 
     Power at `limit_w`, or on a flat top, says only that the array could give that much.
     """
-    from scipy.optimize import minimize
-
     ceiling = min(limit_w, plateau_w(power) or np.inf)
     sun, envelope = _envelope(sun, power)
     free = envelope < AT_LIMIT * ceiling
@@ -58,8 +57,4 @@ def fit_plane(sun: Sun, power: Array, latitude: float, limit_w: float = np.inf) 
         # With few days, stay near the usual roof.
         return Plane(size, tilt, azimuth), loss + np.sum((east_north - lean(usual)) ** 2) / 1500
 
-    start = lean(usual)
-    simplex = [start, start + [20, 0], start + [0, 20]]
-    options = {"initial_simplex": simplex, "xatol": 0.5, "fatol": 0.05}
-    best = minimize(lambda point: fitted(point)[1], start, method="Nelder-Mead", options=options)
-    return fitted(best.x)[0]
+    return fitted(lowest_point(lambda point: fitted(point)[1], lean(usual), 16, 0.5))[0]

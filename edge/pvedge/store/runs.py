@@ -43,6 +43,14 @@ class Runs:
         """Runs issued by `until` that reach past `start`, unpacked one at a time."""
         return self._select("last > ? AND +issued <= ?", start, until)
 
+    def _issued_within(self, start: int, first: int, until: int) -> Iterator[Run]:
+        return self._select("issued BETWEEN ? AND ? AND +last > ?", first, until, start)
+
+    def _mark(self, start: int, until: int) -> list[float]:
+        """Changes whenever what `covering` gives does."""
+        query = "SELECT count(*), total(rowid), total(length(body)) FROM weather WHERE "
+        return list(self._database.execute(query + "last > ? AND +issued <= ?", (start, until))[0])
+
     def each(self, start: int = 0, end: int = FOREVER) -> Iterator[Run]:
         """The runs issued in [start, end), one at a time."""
         query = "SELECT min(issued) FROM weather WHERE issued >= ? AND issued < ?"

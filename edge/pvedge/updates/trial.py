@@ -12,7 +12,6 @@ from pvedge.forecast.panel import Panel
 from pvedge.runtimes import load_for_each_call
 from pvedge.site import Site
 from pvedge.store import Store
-from pvedge.updates._sky_trial import nowcast_errors_w
 from pvedge.updates.bundle import Bundle
 from pvedge.updates.install import roll_back
 from pvedge.updates.shelf import Shelf
@@ -57,6 +56,9 @@ def judge_trial(site: Site, history: History, end_day: int) -> bool:
     result = compare(old, new, history, end_day) if old and new else None
     if not (result and old and new):
         return False
+    # Imported late: an hourly forecast needs no pictures.
+    from pvedge.updates._sky_trial import nowcast_errors_w
+
     errors = {"error": (result.old_rmse_w, result.new_rmse_w)}
     unseen = max(old.manifest.trained_until, new.manifest.trained_until)
     span = max(unseen, int(day_start(site, end_day - 14))), int(day_start(site, end_day))

@@ -4,6 +4,7 @@ import copy
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
@@ -18,13 +19,14 @@ DISAGREEMENT = "disagreement"
 """The column with the sources' standard deviation in the clear-sky index."""
 # A source that has fallen this far behind the newest counts in full, and not at all.
 _FADES_S = (18 * HOUR, 48 * HOUR)
+_SLOTS_AT_ONCE = 8000
 
 Weights = dict[str, list[float]]
 
 
 def archive_of(runs: Iterable[Run], clear_ghi: Callable[[Array], Array]) -> WeatherArchive:
     """A source that only follows another, as live weather follows imported, stays alone."""
-    runs, by_source = list(runs), defaultdict(list)
+    runs, by_source = sorted(runs, key=lambda run: run.issued), defaultdict(list)
     for run in runs:
         by_source[run.provider].append(run)
     issues = [[run.issued for run in own] for own in by_source.values()]
@@ -53,9 +55,15 @@ class Sources(WeatherArchive):
         return earlier
 
     def as_of(self, start: Array, issue: Array) -> SlotWeather:
-        return self._combined([one.as_of(start, issue) for one in self.each.values()], start, issue)
+        return _in_blocks(self._block_as_of, start, issue)
 
     def _ahead_of(self, start: Array, issue: Array) -> SlotWeather:
+        return _in_blocks(self._block_ahead_of, start, issue)
+
+    def _block_as_of(self, start: Array, issue: Array) -> SlotWeather:
+        return self._combined([one.as_of(start, issue) for one in self.each.values()], start, issue)
+
+    def _block_ahead_of(self, start: Array, issue: Array) -> SlotWeather:
         said = [one._ahead_of(start, issue) for one in self.each.values()]
         # A source that came too late for a slot must not rewrite what the others said of it.
         in_time = np.any([weather.issued <= start for weather in said], axis=0)
@@ -84,15 +92,17 @@ class Sources(WeatherArchive):
 
         names = sorted({name for weather in said for name in weather.values})
         values = {name: mean(weather.get(name) for weather in said) for name in names}
-        if "cloud_cover" in values or any(weather.sky.any() for weather in said):
-            values["cloud_cover"] = mean(map(_cloud_cover, said))
+        covers = [_cloud_cover(weather) for weather in said]
+        values["cloud_cover"] = mean(covers)
         if "wind_direction" in values:
             angles = np.radians([weather.get("wind_direction") for weather in said])
             turn = np.arctan2(mean(np.sin(angles)), mean(np.cos(angles)))
             values["wind_direction"] = np.degrees(turn) % 360
 
         # A source that never gives irradiance has its say through its clouds.
-        light = np.array([w.values.get("ghi", _light_under(_cloud_cover(w)) * clear) for w in said])
+        light = np.array(
+            [w.values.get("ghi", _light_under(x) * clear) for w, x in zip(said, covers)]
+        )
         ghi = mean(light)
         if "ghi" in values:
             for name in values.keys() & RADIATION:
@@ -119,6 +129,37 @@ class Sources(WeatherArchive):
         names, flat = np.array(list(self.each)), present.reshape(len(present), -1)
         labels = np.array([label_of(names[flat[:, at]].tolist()) for at in first], object)
         return labels[kind].reshape(codes.shape)
+
+
+def _in_blocks(
+    read: Callable[[Array, Array], SlotWeather], start: Array, issue: Array
+) -> SlotWeather:
+    """Two years of every source at once would be the night's peak of memory."""
+    start, issue = np.broadcast_arrays(start, issue)
+    count = min(start.size // _SLOTS_AT_ONCE + 1, len(start)) if start.ndim else 1
+    if count <= 1:
+        return read(start, issue)
+    parts = list(map(read, np.array_split(start, count), np.array_split(issue, count)))
+
+    def joined(columns: list[dict[str, Array]], absent: Any) -> dict[str, Array]:
+        return {
+            name: np.concatenate(
+                [
+                    own.pop(name, np.full(part.issued.shape, absent))
+                    for own, part in zip(columns, parts)
+                ]
+            )
+            for name in sorted({name for own in columns for name in own})
+        }
+
+    return SlotWeather(
+        np.concatenate([part.issued for part in parts]),
+        np.concatenate([part.provider for part in parts]),
+        np.concatenate([part.sky for part in parts]),
+        joined([part.values for part in parts], np.nan),
+        joined([part.replaced for part in parts], False),
+        joined([part._shares for part in parts], 0.0),
+    )
 
 
 def _unbiasing(shares: Array) -> Array:

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from pvedge.errors import InputError
 from pvedge._code_pages import find_encoding
+from pvedge.errors import InputError
 from pvedge.importing._containers import workbooks
 from pvedge.importing._containers.delimited import text_sheet
 from pvedge.importing._containers.nested import json_sheet
