@@ -122,12 +122,13 @@ def cycle(site, now):
 
 def test_the_thinned_weather_that_is_kept_changes_nothing_and_follows_the_store(three):
     first = cycle(three, AT)[0]
-    assert cycle(three, AT)[0] == first and first["points"] == forecast_at(three, AT)["points"]
+    assert cycle(three, AT)[0] == first and first["days"][1:] == forecast_at(three, AT)["days"][1:]
     with Store(three.folder) as store:
         assert store.state.get_bytes("thinned-weather")
         for old in list(store.weather.each(AT - 9 * DAY, AT - 2 * DAY)):
             store.weather.put(replace(old, values={"ghi": old.values["ghi"] / 2}))
-    assert first["points"] != cycle(three, AT)[0]["points"] == forecast_at(three, AT)["points"]
+    later = cycle(three, AT)[0]
+    assert first["days"][1:] != later["days"][1:] == forecast_at(three, AT)["days"][1:]
 
 
 def test_a_new_site_asks_for_three_models_in_one_call(tmp_path):

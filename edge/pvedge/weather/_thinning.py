@@ -10,7 +10,7 @@ from typing import Any, cast
 import numpy as np
 
 from pvedge.arrays import Array
-from pvedge.weather.archive import _leaves_gaps
+from pvedge.times import HOUR
 from pvedge.weather.run import Run
 
 
@@ -58,14 +58,11 @@ def thinned(runs: Iterable[Run], reaches: Mapping[int, int]) -> list[Run]:
             seen_from = issues[slice(*(bisect_left(issues, r.issued) for r in (run, successor)))]
             until = max([successor.issued, *(issue + reaches[issue] for issue in seen_from)])
             end_row = int(run.time.searchsorted(max(until, successor.time[0]))) + 2
-            kept.append(
-                _part(run, slice(its_first_row, end_row if _replaces(successor, run) else None))
-            )
+            replaced = _replaces(successor, run)
+            kept.append(_part(run, slice(its_first_row, end_row if replaced else None)))
             # Hours that are over serve only where nothing had covered them.
-            if (
-                _is_whole(run)
-                and run.time[0] <= successor.time[0] <= successor.issued <= run.time[-1]
-            ):
+            covered = run.time[0] <= successor.time[0] <= successor.issued <= run.time[-1]
+            if covered and _is_whole(run):
                 first_row = max(int(successor.time.searchsorted(successor.issued)) - 2, 0)
         waiting[successor.provider] = successor, first_row
     return kept + [_part(run, slice(first_row, None)) for run, first_row in waiting.values()]
@@ -78,6 +75,18 @@ def _is_whole(run: Run) -> bool:
 def _replaces(successor: Run, run: Run) -> bool:
     longer = successor.time[-1] >= run.time[-1]
     return bool(longer and _is_whole(successor) and not _leaves_gaps(successor, run))
+
+
+def _leaves_gaps(successor: Run, run: Run) -> bool:
+    """Whether `run` has values for the time ahead that its successor lacks."""
+    ahead = slice(run.time.searchsorted(max(successor.issued - HOUR, successor.time[0])), None)
+    rows = successor.time.searchsorted(run.time[ahead], "right") - 1
+    if not run.values.keys() <= successor.values.keys():
+        return True
+    lacking = np.isnan([successor.values[name] for name in run.values])
+    if not lacking.any():
+        return False
+    return bool((lacking[:, rows] & ~np.isnan(list(run.values.values()))[:, ahead]).any())
 
 
 def as_arrays(runs: list[Run]) -> dict[str, Any]:

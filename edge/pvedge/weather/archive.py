@@ -1,9 +1,8 @@
 """Look up what the newest forecast said about a slot, as of any issue time."""
 
 import copy
-from bisect import bisect_left
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from sys import intern
 
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 from pvedge.arrays import Array, fill
 from pvedge.times import DAY, FOREVER, HOUR, SLOT
 from pvedge.weather._names import service_of
+from pvedge.weather._thinning import thinned
 from pvedge.weather.run import Run
 
 RADIATION = ("ghi", "dni", "dhi", "direct_radiation", "top_net_solar")
@@ -43,31 +43,9 @@ def without_superseded(runs: Iterable[Run], issues: Sequence[int] = ()) -> list[
 
     Looking ahead from those times, or from after the last run, gives what all of `runs` would.
     """
-    kept: list[Run] = []
-    newest: dict[str, int] = {}
-    for successor in runs:
-        at, newest[successor.provider] = newest.get(successor.provider, -1), len(kept)
-        if at >= 0 and bisect_left(issues, kept[at].issued) == bisect_left(
-            issues, successor.issued
-        ):
-            run, first, last = kept[at], successor.time[0], successor.time[-1]
-            whole = last >= run.time[-1] and successor.step[:-1].sum() == last - first
-            if whole and not _leaves_gaps(successor, run):
-                kept[at] = run.head(int(run.time.searchsorted(max(successor.issued, first))) + 2)
-        kept.append(successor)
-    return kept
-
-
-def _leaves_gaps(successor: Run, run: Run) -> bool:
-    """Whether `run` has values for the time ahead that its successor lacks."""
-    ahead = slice(run.time.searchsorted(max(successor.issued - HOUR, successor.time[0])), None)
-    rows = successor.time.searchsorted(run.time[ahead], "right") - 1
-    if not run.values.keys() <= successor.values.keys():
-        return True
-    lacking = np.isnan([successor.values[name] for name in run.values])
-    if not lacking.any():
-        return False
-    return bool((lacking[:, rows] & ~np.isnan(list(run.values.values()))[:, ahead]).any())
+    kept = thinned(runs, dict.fromkeys(issues, FOREVER))
+    plain = (replace(run, values=dict(run.values)) for run in kept)
+    return sorted(plain, key=lambda run: run.issued)
 
 
 class WeatherArchive:
@@ -101,7 +79,8 @@ class WeatherArchive:
         self._values, gaps = {}, np.full(max(sizes), np.nan)
         for name in sorted({name for run in runs for name in run.values}):
             column = np.concatenate(
-                [run.values.get(name, gaps[:size]) for run, size in zip(runs, sizes)]
+                [run.values.get(name, gaps[:size]) for run, size in zip(runs, sizes)],
+                dtype=np.float32,
             )
             if name in RADIATION:
                 column = column / clear
