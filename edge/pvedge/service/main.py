@@ -21,6 +21,7 @@ from pvedge.publish.forecast import age_s, forecast_message, header
 from pvedge.publish.nowcast import Sighting, nowcast_message
 from pvedge.publish.publisher import Board, Publisher
 from pvedge.service import _site_trial
+from pvedge.service._triggers import Triggers, Watch
 from pvedge.service.clock import Clock, ReplayClock
 from pvedge.service.cycles import Cycles
 from pvedge.service.inputs import Inputs
@@ -77,12 +78,7 @@ class Service:
         self._past: Published | None = None
         with self._recorder.guarded():
             self._past = Published.stored_in(self._recorder.store)
-        self._seen: dict[str, object] = {"prune": int(clock.now()) // DAY}
-
-    def _changed(self, what: str, key: object) -> bool:
-        """Whether `key` differs from the one at the last call about `what`."""
-        before, self._seen[what] = self._seen.get(what), key
-        return before != key
+        self._triggers = Triggers(prune=Watch(int(clock.now()) // DAY))
 
     def run(self, stop: threading.Event) -> None:
         """Until `stop`. A pushed site file is tried in this process, on a service of its own."""
@@ -147,7 +143,7 @@ class Service:
         self._update_board(now)
         if self._publisher and self._publisher.tick(self.board) and self._sender:
             self._sender.reconnected()
-        if self._changed("second", int(monotonic())):
+        if self._triggers.housekeeping.changed(int(monotonic())):
             self._follow_ledger()
             self._housekeep(now)
         if self._inputs.weather_arrived:
@@ -167,18 +163,18 @@ class Service:
             self._cycles.renew()
 
     def _housekeep(self, now: int) -> None:
-        if self._page and self._changed("page", now // MINUTE):
+        if self._page and self._triggers.serve_page.changed(now // MINUTE):
             self._page.ensure_serving()
-        if not self._clock.problem and self._changed("flush", now // _FLUSH_S):
+        if not self._clock.problem and self._triggers.flush.changed(now // _FLUSH_S):
             self._recorder.flush()
-            if self._changed("prune", now // DAY):
+            if self._triggers.prune.changed(now // DAY):
                 self._recorder.prune(now)
 
     def _follow_ledger(self) -> None:
         """A new bundle takes over between two frames; the old forecast serves until the next."""
         try:
             self._ledger = self._shelf.ledger()
-            if not self._changed("bundle", [self._ledger.active]):
+            if not self._triggers.load_bundle.changed([self._ledger.active]):
                 return
             bundle, _ = self._shelf.serving(SKY_FOLDER)
             files = bundle.files if bundle else {}
@@ -196,12 +192,13 @@ class Service:
             sighting = _at_todays_size(camera.sighting, outlook) if camera else Sighting()
             if camera:
                 camera.sun, board.frame = outlook.sun, camera.frame
-            renewed = self._changed("forecast", (id(outlook), outlook.computed, now // SLOT))
+            triggers, basis = self._triggers, (id(outlook), outlook.computed, now // SLOT)
+            renewed = triggers.issue_forecast.changed(basis)
             if renewed or self._published is None:
                 self._published = self._with_past(self._corrected(outlook, now), now)
                 measured = self._inputs.recent_power(now, DAY + HOUR)
                 board.forecast = forecast_message(self._site, self._published, now, measured)
-            if self._changed("nowcast", (now // MINUTE, sighting.estimates[-1:])) or renewed:
+            if triggers.issue_nowcast.changed((now // MINUTE, sighting.estimates[-1:])) or renewed:
                 recent = self._inputs.recent_power(now, LOOK_BACK_S)
                 board.nowcast = nowcast_message(
                     self._site, self._published, self._ahead, recent, sighting, now
@@ -248,12 +245,13 @@ class Service:
         states = [given["state"] for given in inputs.values()]
         well = self._heard() and self._cycles._has_forecast
         well = well and not problems.keys() & {"models", "nowcaster"}
-        if self._changed("well", well):
+        if self._triggers.tell_systemd.changed(well):
             notify_systemd(f"STATUS={_WELL * well}")
-        if self._changed("keys", ledger.keys):
+        if self._triggers.mark_site_file.changed(ledger.keys):
             own = self._publisher._signer.key if self._publisher and ledger.keys else None
             self._mark = settings_mark(self._site, own, ledger.keys[-1]) if own else None
-        if not self._changed("status", (now // MINUTE, problems, states, ledger, id(outlook))):
+        basis = (now // MINUTE, problems, states, ledger, id(outlook))
+        if not self._triggers.issue_status.changed(basis):
             return
         if self._site.weather:
             state = "stale" if "weather" in problems else "ok" if outlook else "starting"
