@@ -5,14 +5,18 @@ import ipaddress
 import logging
 import socket
 import threading
+import time
 from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from importlib.resources import files
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
-from urllib.parse import parse_qs
+from urllib.parse import parse_qsl
 
 from pvedge.page.metrics import metrics
 from pvedge.publish import consumers
+from pvedge.publish.forecast import Message
 from pvedge.publish.publisher import Board, compact
 from pvedge.site import Site
 from pvedge.site.settings import Page
@@ -25,9 +29,14 @@ _STATIC = {
     "/page.css": ("page.css", "text/css"),
     "/page.js": ("page.js", "text/javascript"),
     "/charts.js": ("charts.js", "text/javascript"),
-    "/uplot.js": ("uplot/uPlot.iife.min.js", "text/javascript"),
-    "/uplot.css": ("uplot/uPlot.min.css", "text/css"),
 }
+_UPLOT = {
+    "/uplot.js": ("uPlot.iife.js", "text/javascript"),
+    "/uplot.css": ("uPlot.min.css", "text/css"),
+}
+_SOLCAST = "/rooftop_sites"
+# evcc tries its first read for a minute, and after an error status never again.
+_FIRST_FORECAST_WAIT_S = 45
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src 'self' blob: data:",
     "X-Content-Type-Options": "nosniff",
@@ -43,8 +52,25 @@ def _health(board: Board) -> Answer:
     return (200, TEXT, b"ok\n") if fresh else (503, TEXT, b"no recent forecast\n")
 
 
-def _data(site: Site, board: Board, path: str) -> Answer:
+def _uplot_file(name: str, kind: str) -> Answer:
+    """The package is found but not imported, since it would load IPython."""
+    spec = find_spec("uplot")
+    if not (spec and spec.origin):
+        return 404, TEXT, b"the charts need the package uplot-python\n"
+    return 200, kind, (Path(spec.origin).parent / "static" / name).read_bytes()
+
+
+def _data(server: "_Server", path: str, query: dict[str, str]) -> Answer:
+    site, board = server.site, server.board
     forecast, frame, wanted = board.forecast, board.frame, site.publish
+    if path.startswith(_SOLCAST):
+        from pvedge.page import _solcast
+
+        status, body = _solcast.answer(site, server.awaited_forecast, path, query)
+        return status, JSON, compact(body).encode()
+    if path == "/api/evcc" and wanted.evcc:
+        forecast = server.awaited_forecast()
+        return 200, JSON, compact(consumers.evcc(forecast) if forecast else []).encode()
     if path == "/metrics":
         return 200, "text/plain; version=0.0.4; charset=utf-8", metrics(board).encode()
     if path == "/api/frame.png" and frame:
@@ -55,8 +81,8 @@ def _data(site: Site, board: Board, path: str) -> Answer:
         "/api/status": lambda: board.status,
         "/api/today": lambda: {"measured": board.measured, "frame": frame and frame[1]},
     }
-    if wanted.evcc:
-        routes["/api/evcc"] = lambda: forecast and consumers.evcc(forecast)
+    if wanted.eos:
+        routes["/api/eos"] = lambda: forecast and consumers._eos(forecast, wanted.eos_step_minutes)
     if wanted.emhass:
         step = wanted.emhass_step_minutes
         routes["/api/emhass"] = lambda: forecast and consumers.emhass(forecast, step)
@@ -78,15 +104,21 @@ class _Handler(BaseHTTPRequestHandler):
     server_version, sys_version = "pvedge", ""
 
     def _answer(self) -> Answer:
-        server, (path, _, query) = self.server, self.path.partition("?")
+        server, (path, _, asked) = self.server, self.path.partition("?")
+        # Of a repeated key, the first counts.
+        query = dict(reversed(parse_qsl(asked)))
         if path == "/healthz":
             return _health(server.board)
         if path in _STATIC:
             name, kind = _STATIC[path]
             return 200, kind, (files("pvedge.page") / "static" / name).read_bytes()
+        if path in _UPLOT:
+            return _uplot_file(*_UPLOT[path])
+        if self.client_address[0].removeprefix("::ffff:") in server.page.trusted:
+            return _data(server, path, query)
         if token := server.page.token:
             bearer = self.headers.get("Authorization", "").removeprefix("Bearer ")
-            given = parse_qs(query).get("token", [bearer])[0]
+            given = query.get("token", query.get("api_key", bearer))
             if not hmac.compare_digest(given.encode(), token.get_secret_value().encode()):
                 return 401, TEXT, b"this needs the page's token\n"
         elif _is_loopback(server.page.host):
@@ -94,7 +126,7 @@ class _Handler(BaseHTTPRequestHandler):
             host = self.headers.get("Host", "localhost")
             if not _is_loopback(host if host.endswith("]") else host.rsplit(":", 1)[0]):
                 return 403, TEXT, b"use localhost, or set a token\n"
-        return _data(server.site, server.board, path)
+        return _data(server, path, query)
 
     def do_GET(self) -> None:
         status, kind, body = self._answer()
@@ -116,7 +148,14 @@ class _Server(ThreadingHTTPServer):
         self.site, self.page, self.board = site, page, board
         self.address_family = socket.AF_INET6 if ":" in page.host else socket.AF_INET
         self._free = threading.BoundedSemaphore(MAX_CONNECTIONS)
+        self._wait_until = time.monotonic() + _FIRST_FORECAST_WAIT_S
         super().__init__((page.host, page.port), _Handler)
+
+    def awaited_forecast(self) -> Message | None:
+        """Just after a start, a request is held until there is one."""
+        while not self.board.forecast and time.monotonic() < self._wait_until:
+            time.sleep(0.05)
+        return self.board.forecast
 
     def verify_request(self, request: Any, client_address: Any) -> bool:
         return self._free.acquire(timeout=0.5)
@@ -150,5 +189,6 @@ class PageServer:
 
     def close(self) -> None:
         if self._server:
+            self._server._wait_until = 0
             self._server.shutdown()
             self._server.server_close()

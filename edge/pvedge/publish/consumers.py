@@ -1,4 +1,4 @@
-"""The forecast message in the forms that evcc, EMHASS, Predbat and plain controllers take."""
+"""The forecast message in the forms that evcc, EMHASS, EOS and plain controllers take."""
 
 from itertools import groupby
 from statistics import fmean
@@ -6,6 +6,9 @@ from zoneinfo import ZoneInfo
 
 from pvedge.publish.forecast import Message
 from pvedge.times import MINUTE, local_iso, parse_time
+
+_ESTIMATES = {"pv_estimate": "power_w", "pv_estimate10": "p10_w", "pv_estimate90": "p90_w"}
+"""Solcast's names, which Predbat also uses, and ours."""
 
 
 def _whole_days(forecast: Message) -> list[Message]:
@@ -46,17 +49,36 @@ def emhass(forecast: Message, step_minutes: int = 30) -> Message:
     return {"pv_power_forecast": powers}
 
 
-def predbat(forecast: Message, day: Message) -> Message:
-    """The attributes of one day's sensor: mean kW for each half hour of the whole day."""
+def _eos(forecast: Message, step_minutes: int) -> Message:
+    """Akkudoktor EOS's PVForecastImport: mean watts for each of its steps, from midnight."""
+    zone, step = ZoneInfo(forecast["timezone"]), step_minutes * MINUTE
+    points = _whole_days(forecast)
+    first, end = parse_time(points[0]["start"]), parse_time(points[-1]["end"])
+    return {
+        "start_datetime": local_iso(first, zone),
+        "interval": f"{step_minutes} minutes",
+        "pvforecast_ac_power": [
+            mean["power_w"] for at, mean in _means(points, step, first) if at + step <= end
+        ],
+    }
+
+
+def _half_hours(forecast: Message, day: Message) -> list[tuple[str, dict[str, float]]]:
+    """The whole day's mean watts, each with its local start."""
     zone = ZoneInfo(forecast["timezone"])
     slots = [
         point for point in _whole_days(forecast) if day["start"] <= point["start"] < day["end"]
     ]
-    names = {"pv_estimate": "power_w", "pv_estimate10": "p10_w", "pv_estimate90": "p90_w"}
+    means = _means(slots, 30 * MINUTE, parse_time(day["start"]))
+    return [(local_iso(at, zone), mean) for at, mean in means]
+
+
+def predbat(forecast: Message, day: Message) -> Message:
+    """The attributes of one day's sensor: mean kW for each half hour of the whole day."""
     detailed = [
-        {"period_start": local_iso(at, zone)}
-        | {theirs: round(mean[ours] / 1000, 4) for theirs, ours in names.items()}
-        for at, mean in _means(slots, 30 * MINUTE, parse_time(day["start"]))
+        {"period_start": start}
+        | {theirs: round(mean[ours] / 1000, 4) for theirs, ours in _ESTIMATES.items()}
+        for start, mean in _half_hours(forecast, day)
     ]
     return {"detailedForecast": detailed}
 

@@ -1,6 +1,9 @@
 """Home Assistant's MQTT discovery, and the states that it points to."""
 
+import re
+
 from pvedge import __version__
+from pvedge.publish import _predbat
 from pvedge.publish.consumers import DAY_NAMES, predbat, values
 from pvedge.publish.forecast import Message
 from pvedge.site import Site
@@ -37,13 +40,21 @@ def discovery_topic(site: Site) -> str:
 
 def discovery(site: Site) -> Message:
     def sensor(key: str, name: str, topic: str, field: str) -> Message:
+        object_id = re.sub(r"[^a-z0-9]+", "_", f"pvedge_{site.id}_{key}".lower())
         return {
             "platform": "sensor",
             "unique_id": f"pvedge_{node_id(site)}_{key}",
             "name": name,
+            # Only for an entity that is new to Home Assistant. Before 2025.10 it reads the second.
+            "default_entity_id": f"sensor.{object_id}",
+            "object_id": object_id,
             "state_topic": site.topic(topic),
             "value_template": f"{{{{ value_json.{field} }}}}",
         }
+
+    def day_sensor(key: str, topic: str) -> Message:
+        more = {"expire_after": _EXPIRE_DAYS_S, "json_attributes_topic": site.topic(topic)}
+        return sensor(key, key.replace("_", " ").capitalize(), topic, "energy_kwh") | _ENERGY | more
 
     components = {
         key: sensor(key, name, STATE_TOPIC, key) | kind | {"expire_after": _EXPIRE_S}
@@ -54,10 +65,11 @@ def discovery(site: Site) -> Message:
         "json_attributes_template": "{{ {'messages': value_json.messages} | tojson }}",
     }
     for day in DAY_NAMES:
-        key, topic = f"energy_{day}", DAY_TOPIC.format(day)
-        components[key] = sensor(key, f"Energy {day.replace('_', ' ')}", topic, "energy_kwh")
-        components[key] |= _ENERGY | {"expire_after": _EXPIRE_DAYS_S}
-        components[key]["json_attributes_topic"] = site.topic(topic)
+        key = f"energy_{day}"
+        components[key] = day_sensor(key, DAY_TOPIC.format(day))
+    for day in _predbat.DAYS:
+        key = f"predbat_{day}"
+        components[key] = day_sensor(key, _predbat.TOPIC.format(day)) | _DIAGNOSTIC
     return {
         "device": {
             "identifiers": [f"pvedge_{node_id(site)}"],

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from pvedge.errors import InputError
-from pvedge.publish import consumers, home_assistant
+from pvedge.publish import _predbat, consumers, home_assistant
 from pvedge.publish._echoes import Echoes
 from pvedge.publish.forecast import Message
 from pvedge.site import Site
@@ -103,8 +103,11 @@ class Publisher:
             self._send("evcc", consumers.evcc(forecast))
         if wanted.emhass:
             self._send("emhass", consumers.emhass(forecast, wanted.emhass_step_minutes))
+        if wanted.eos:
+            self._send("eos", consumers._eos(forecast, wanted.eos_step_minutes))
         if wanted.home_assistant:
-            for leaf, state in home_assistant.day_states(forecast).items():
+            states = home_assistant.day_states(forecast) | _predbat.states(forecast)
+            for leaf, state in states.items():
                 self._send(leaf, state)
 
     def _send_states(self, forecast: Message, nowcast: Message, status: Message) -> None:

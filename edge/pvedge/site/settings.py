@@ -1,6 +1,7 @@
 """What site.toml may hold."""
 
 import difflib
+import ipaddress
 import re
 from collections import Counter
 from datetime import date
@@ -150,6 +151,8 @@ class Publish(Table):
     values: bool = False
     quantiles: list[int] = []
     """Levels in percent, besides 10, 50 and 90."""
+    eos: bool = False
+    eos_step_minutes: Literal[15, 60] = 60
 
     @field_validator("quantiles", mode="before")
     @classmethod
@@ -165,6 +168,13 @@ class Page(Table):
     host: str = Field("127.0.0.1", min_length=1)
     port: Port = 8321
     token: SecretStr | None = None
+    trusted: list[str] = []
+    """Addresses that need no token, such as a proxy that has its own login."""
+
+    @field_validator("trusted")
+    @classmethod
+    def _addresses(cls, given: list[str]) -> list[str]:
+        return [str(ipaddress.ip_address(address)) for address in given]
 
 
 class Upload(Table):
