@@ -1,6 +1,6 @@
 // Fetch the device's JSON and fill the page. All text goes in as text, never as markup.
 
-import { CLOCK, amount, drawAccuracy, drawPower, seconds, timeText } from "./charts.js";
+import { CLOCK, amount, drawAccuracy, drawPower, drawWeek, range, seconds, timeText } from "./charts.js";
 
 const REFRESH_MS = 10000;
 const SOURCES = {
@@ -43,28 +43,43 @@ async function request(path) {
   return reply.ok ? reply : null;
 }
 
+function soFar(forecast) {
+  const { measured_wh: measured, unmeasured_wh: unmeasured } = forecast.days[0];
+  if (measured == null) return ["So far today", "–", "not measured"];
+  const until = timeText(seconds(forecast.points[0].start), forecast.timezone, CLOCK);
+  const gaps = unmeasured > 0.02 * measured ? ", with gaps" : "";
+  return ["So far today", amount(measured, "Wh"), `until ${until}${gaps}`];
+}
+
+function dropText({ nowcast, status: { inputs: { inverter } } }) {
+  const drop = nowcast.drop_probability;
+  if (drop !== null) return `Chance of a sharp drop: ${Math.round(100 * drop)}%`;
+  if (inverter?.value == null && nowcast.camera_w === null) return "No live data";
+  return inverter?.state === "curtailed" ? "The inverter is being held back" : "Collecting readings";
+}
+
 function showForecast({ forecast, nowcast, status, today }) {
   const zone = forecast.timezone;
   const [first, second] = forecast.days;
-  const range = (day) => `${amount(day.p10_wh, "Wh")} to ${amount(day.p90_wh, "Wh")}`;
+  const likely = (day) => range(day.p10_wh, day.p90_wh, "Wh");
   const measured = status.inputs.inverter?.value;
   const style = { weekday: "short", day: "numeric", month: "short", timeZoneName: "short", ...CLOCK };
   byId("clock").textContent = timeText(seconds(status.issued), zone, style);
   fillList("figures", [
     ["Now", amount(nowcast.points[0].power_w, "W"), measured == null ? "" : `measured ${amount(measured, "W")}`],
     ["In 15 minutes", amount(nowcast.points[15].power_w, "W")],
-    ...(first ? [["Today", amount(first.energy_wh, "Wh"), `${amount(first.remaining_wh, "Wh")} still to come`]] : []),
-    ...(second ? [["Tomorrow", amount(second.energy_wh, "Wh"), range(second)]] : []),
+    ...(first && status.inputs.inverter ? [soFar(forecast)] : []),
+    ...(first ? [["Today's forecast", amount(first.energy_wh, "Wh"), `${amount(first.remaining_wh, "Wh")} still to come`]] : []),
+    ...(second ? [["Tomorrow", amount(second.energy_wh, "Wh"), likely(second)]] : []),
   ]);
   const slots = [...forecast.earlier, ...forecast.points];
   const before = (day) => slots.filter((point) => !day || point.start < day.end);
   drawPower("today", before(first), today.measured, { zone });
   drawPower("minutes", nowcast.points, [], { zone });
-  drawPower("week", before(forecast.days.at(-1)), [], { zone, ticks: { weekday: "short" }, space: 30, incrs: [86400] });
+  if (first) drawWeek("week", before(forecast.days.at(-1)), forecast.days, zone);
   const weekday = (day) => timeText(seconds(day.start) + 43200, zone, { weekday: "short", day: "numeric" });
-  fillList("days", forecast.days.map((day) => [weekday(day), amount(day.energy_wh, "Wh"), range(day)]));
-  const drop = nowcast.drop_probability;
-  byId("drop").textContent = drop === null ? "No live data" : `Chance of a sharp drop: ${Math.round(100 * drop)}%`;
+  fillList("days", forecast.days.map((day) => [weekday(day), amount(day.energy_wh, "Wh"), likely(day)]));
+  byId("drop").textContent = dropText({ nowcast, status });
   byId("credit").textContent = forecast.credit.join(" · ");
 }
 
