@@ -76,9 +76,10 @@ class Service:
         self._mark: str | None = None
         self._published: Outlook | None = None
         self._past: Published | None = None
+        self._triggers = Triggers(prune=Watch(int(clock.now()) // DAY))
         with self._recorder.guarded():
             self._past = Published.stored_in(self._recorder.store)
-        self._triggers = Triggers(prune=Watch(int(clock.now()) // DAY))
+            self._triggers.learn_imports.acted_on = self._recorder.store.state.get("imports")
 
     def run(self, stop: threading.Event) -> None:
         """Until `stop`. A pushed site file is tried in this process, on a service of its own."""
@@ -169,6 +170,14 @@ class Service:
             self._recorder.flush()
             if self._triggers.prune.changed(now // DAY):
                 self._recorder.prune(now)
+        if self._triggers.look_for_imports.changed(now // MINUTE):
+            self._follow_imports()
+
+    def _follow_imports(self) -> None:
+        """History that an import or a backfill has brought need not wait for the hourly run."""
+        with self._recorder.guarded():
+            if self._triggers.learn_imports.settled(self._recorder.store.state.get("imports")):
+                self._cycles.renew()
 
     def _follow_ledger(self) -> None:
         """A new bundle takes over between two frames; the old forecast serves until the next."""
@@ -205,7 +214,12 @@ class Service:
                 )
                 midnight = day_bounds(local_date(now, self._site.zone), self._site.zone)[0]
                 today = self._inputs.recent_power(now, now - midnight)
-                board.measured = list(zip(today.time.tolist(), today.value.tolist()))
+                # The page draws minutes, and an imported row may last an hour.
+                board.measured = [
+                    (minute, watts)
+                    for start, step, watts, _ in today.records()
+                    for minute in range(start, start + step, MINUTE)
+                ]
         self._update_status(now, outlook)
 
     def _corrected(self, outlook: Outlook, now: int) -> Outlook:
