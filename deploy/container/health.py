@@ -1,0 +1,33 @@
+"""The container's health check. It runs every minute, so it loads little."""
+
+import sys
+import time
+import tomllib
+from http.client import HTTPConnection, HTTPException
+from pathlib import Path
+
+from pvedge.errors import InputError
+from pvedge.files import read_text
+
+LOOPBACK = {"0.0.0.0": "127.0.0.1", "::": "::1"}
+# The service writes each forecast that it issues, four times an hour.
+SILENT_STORE_S = 3600
+
+
+def fault(folder: Path) -> str | None:
+    text = read_text(folder / "site.toml", 2**20).replace("\xa0", " ")
+    if (page := tomllib.loads(text).get("page")) is None:
+        written = max((path.stat().st_mtime for path in folder.glob("store.sqlite*")), default=0)
+        return "the store is not written" if time.time() - written > SILENT_STORE_S else None
+    host = page.get("host", "127.0.0.1")
+    connection = HTTPConnection(LOOPBACK.get(host, host), page.get("port", 8321), timeout=10)
+    connection.request("GET", "/healthz")
+    reply = connection.getresponse()
+    return None if reply.status == 200 else reply.read(200).decode().strip()
+
+
+if __name__ == "__main__":
+    try:
+        sys.exit(fault(Path(sys.argv[1])))
+    except (InputError, OSError, HTTPException, ValueError) as error:
+        sys.exit(str(error))
