@@ -1,0 +1,112 @@
+"""Start the add-on: write the site file, import the history once, and become the service."""
+
+import argparse
+import hashlib
+import json
+import logging
+import os
+import pwd
+import subprocess
+import sys
+from functools import partial
+from pathlib import Path
+
+from pydantic import SecretStr
+from site_file import additions_in, sensors_in, site_text
+from supervisor import Supervisor, log, patiently
+
+from pvedge._home_assistant_history import NoStatistics, import_statistics
+from pvedge.errors import InputError
+from pvedge.files import write_atomically
+from pvedge.site import Site
+from pvedge.site.loading import SITE_FILE, parse_site
+from pvedge_bridge.reading import BadReply, DriverError
+
+IMPORTED, BACKFILLED = ".imported", ".backfilled"
+
+
+def folder_for(data: Path, site: Site, sensors: list[str]) -> Path:
+    """What a wrong sensor or a wrong place has taught must not outlive its correction."""
+    identity = f"{sensors} {site.site.latitude:.1f} {site.site.longitude:.1f}"
+    folder = data / f"site-{hashlib.sha256(identity.encode()).hexdigest()[:12]}"
+    folder.mkdir(mode=0o700, exist_ok=True)
+    (data / "site").unlink(missing_ok=True)
+    (data / "site").symlink_to(folder.name)
+    return folder
+
+
+def become(name: str, folder: Path) -> None:
+    user = pwd.getpwnam(name)
+    for path in (folder, *folder.rglob("*")):
+        os.chown(path, user.pw_uid, user.pw_gid, follow_symlinks=False)
+    os.setgroups([])
+    os.setgid(user.pw_gid)
+    os.setuid(user.pw_uid)
+    os.environ["HOME"] = str(folder)
+
+
+def import_history(site: Site, sensors: list[str], supervisor: Supervisor) -> None:
+    try:
+        log.info("%s", patiently(lambda: import_statistics(site, log.warning)))
+    except (NoStatistics, BadReply) as error:
+        for name in sensors:
+            if not patiently(partial(supervisor.has_entity, name)):
+                raise InputError(f"there is no entity {name}. {error}") from None
+        log.warning("%s. The forecast starts with no history, and improves over some weeks.", error)
+    else:
+        (site.folder / IMPORTED).touch()
+
+
+def start_backfill(site: Site) -> None:
+    wanted = site.weather and site.weather.provider == "open-meteo"
+    if wanted and (site.folder / IMPORTED).exists() and not (site.folder / BACKFILLED).exists():
+        script = Path(__file__).with_name("backfill.py")
+        command = [sys.executable, str(script), str(site.folder), str(site.folder / BACKFILLED)]
+        # Through a shell that leaves at once, since the service would never reap it.
+        subprocess.run(["sh", "-c", '"$@" &', "sh", *command], check=True)
+
+
+def prepare(supervisor: Supervisor, data: Path, config: Path, user: str | None) -> Site:
+    options = json.loads((data / "options.json").read_bytes())
+    sensors, additions = sensors_in(options.get("sensor")), additions_in(config / SITE_FILE)
+    home, broker = patiently(supervisor.home), patiently(supervisor.broker)
+    text = site_text(options, supervisor, home, broker, additions)
+    # A fault in it can only come from the user's file, so the message names that one.
+    site = parse_site(text, config)
+    site = site.in_folder(folder_for(data, site, sensors))
+    write_atomically(site.folder / SITE_FILE, text.encode(), mode=0o600)
+    if user:
+        become(user, site.folder)
+    if not site.mqtt:
+        log.warning(
+            "There is no MQTT broker, so there is the page but no sensors. Install the Mosquitto "
+            "broker add-on, and restart this one."
+        )
+    if not (site.folder / IMPORTED).exists():
+        import_history(site, sensors, supervisor)
+    start_backfill(site)
+    return site
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("supervisor", help="its address")
+    parser.add_argument("data", type=Path, help="the folder with options.json")
+    parser.add_argument("config", type=Path, help="the folder with the user's site.toml, if any")
+    parser.add_argument("--user", help="whom to become")
+    given = parser.parse_args()
+    logging.basicConfig(format="%(levelname)s %(message)s")
+    log.setLevel(logging.INFO)
+    try:
+        if not (token := os.environ.pop("SUPERVISOR_TOKEN", "")):
+            raise InputError("SUPERVISOR_TOKEN is not set; this runs only as an add-on")
+        supervisor = Supervisor(given.supervisor, SecretStr(token))
+        site = prepare(supervisor, given.data, given.config, given.user)
+    except (InputError, DriverError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)
+    os.execv(sys.executable, [sys.executable, "-P", "-m", "pvedge", "run", str(site.folder)])
+
+
+if __name__ == "__main__":
+    main()

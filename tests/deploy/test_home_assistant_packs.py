@@ -1,0 +1,129 @@
+"""What is packed for HACS and for the Supervisor. tests/peers/test_add_on.py runs the add-on."""
+
+import importlib
+import json
+import os
+import re
+import subprocess
+import sys
+import tomllib
+import zipfile
+from contextlib import closing
+
+import pytest
+import yaml
+from pydantic import SecretStr
+
+from pvedge.errors import InputError
+from pvedge.forecast.learning import WEATHER_DAYS
+from pvedge.page.server import PageServer
+from pvedge.publish.publisher import Board
+from pvedge.site.loading import parse_site
+from pvedge_trainer.demo.broker import free_port
+from tests.support.shared import ROOT
+from tests.support.synthetic import write_site
+
+VERSION = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+HOME = {"latitude": 49.46, "longitude": 11.29, "timezone": "Europe/Berlin", "name": 'A "b"\n[c]'}
+BROKER = {"host": "core-mosquitto", "port": 1883, "username": "addons", "password": 'a"\\b'}
+
+
+def pack(*arguments):
+    command = [sys.executable, ROOT / "deploy/home-assistant/pack.py", *arguments]
+    return subprocess.run(command, capture_output=True, text=True)
+
+
+@pytest.fixture
+def script(monkeypatch):
+    for folder in ("add-on", "container"):
+        monkeypatch.syspath_prepend(ROOT / "deploy" / folder)
+    return importlib.import_module
+
+
+def test_the_component_is_packed_as_hacs_wants_it(tmp_path):
+    assert pack("hacs", tmp_path, "--repository", "not one").returncode == 2
+    assert pack("hacs", tmp_path, "--repository", "owner/name").returncode == 0
+    about = json.loads((tmp_path / "hacs/hacs.json").read_text())
+    (component,) = (tmp_path / "hacs/custom_components").iterdir()
+    with zipfile.ZipFile(tmp_path / about["filename"]) as release:
+        assert {"__init__.py", "brand/icon.png", "translations/en.json"} < set(release.namelist())
+        manifest = json.loads(release.read("manifest.json"))
+    assert manifest == json.loads((component / "manifest.json").read_text())
+    assert (manifest["domain"], manifest["version"]) == (component.name, VERSION)
+    assert all(manifest[key] for key in ("documentation", "issue_tracker", "codeowners", "name"))
+
+
+def test_the_add_on_holds_all_that_it_builds_from_and_asks_for_one_thing(tmp_path):
+    assert pack("add-on", tmp_path).returncode == 0
+    (path,) = tmp_path.rglob("config.yaml")
+    config, folder = yaml.safe_load(path.read_text()), path.parent
+    copied = re.findall(r"(?m)^COPY (?!--from)(.+) \S+$", (folder / "Dockerfile").read_text())
+    assert copied and all(list(folder.glob(name)) for name in " ".join(copied).split())
+    assert [key for key, kind in config["schema"].items() if kind[-1] != "?"] == ["sensor"]
+    words = yaml.safe_load((folder / "translations/en.yaml").read_text())
+    assert set(words["configuration"]) == set(config["schema"]) and config["version"] == VERSION
+
+
+def site_of(script, folder, additions="", sensor="sensor.pv"):
+    files, supervisor = script("site_file"), script("supervisor").Supervisor
+    (folder / "site.toml").write_text(additions)
+    given = {"sensor": sensor}, supervisor("http://supervisor", SecretStr("t")), HOME, BROKER
+    return parse_site(files.site_text(*given, files.additions_in(folder / "site.toml")), folder)
+
+
+def test_the_add_ons_site_file(script, tmp_path):
+    site = site_of(script, tmp_path, sensor=" Sensor.B,sensor.a, sensor.a")
+    config = yaml.safe_load((ROOT / "deploy/add-on/config.yaml").read_text())
+    assert [meter.entity for meter in site.inverter] == ["sensor.a", "sensor.b"]
+    assert site.site.name == HOME["name"]
+    assert site.mqtt.password.get_secret_value() == BROKER["password"]
+    assert site.weather.models == ["ecmwf_ifs", "icon_seamless", "gfs_seamless"]
+    assert (site.page.port, site.page.trusted) == (config["ingress_port"], ["172.30.32.2"])
+    assert len(site.page.token.get_secret_value()) > 30 and site.publish.home_assistant
+    assert script("backfill").DAYS >= WEATHER_DAYS
+
+
+def test_the_users_tables_are_laid_over_it(script, tmp_path):
+    (documented,) = re.findall(r"(?s)```toml(.*?)```", (ROOT / "deploy/add-on/DOCS.md").read_text())
+    site = site_of(
+        script, tmp_path, f'{documented}tracker = {{gcr = 0.4}}\n[weather]\napi_key = "k"'
+    )
+    assert (site.site.capacity_w, site.site.latitude) == (10000, 49.46)
+    assert site.array[0].tracker.gcr == 0.4 and site.weather.models and site.weather.api_key
+    others = '[mqtt]\nhost = "nas"\n[weather]\nprovider = "met-norway"\ncontact = "me"'
+    site = site_of(script, tmp_path, others)
+    assert site.mqtt.password is None and site.weather.provider == "met-norway"
+    for fault, cause in [
+        ({"additions": "[site"}, "not valid TOML"),
+        ({"additions": "[site]\ncapacity = 1"}, "did you mean 'capacity_w'"),
+        ({"additions": "[inverter]"}, "under Configuration"),
+        ({"sensor": "../config"}, "must be an entity id"),
+        ({"sensor": None}, "must be an entity id"),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            site_of(script, tmp_path, **fault)
+
+
+def test_another_sensor_or_place_gets_another_folder(script, tmp_path):
+    def folder(sensor, **place):
+        site = write_site(tmp_path / "given", **place)
+        return script("start").folder_for(tmp_path, site, [sensor])
+
+    first = folder("sensor.a")
+    assert len({first, folder("sensor.b"), folder("sensor.a", latitude=52.4)}) == 3
+    assert folder("sensor.a", latitude=49.461) == first == (tmp_path / "site").resolve()
+
+
+def test_the_health_check(script, tmp_path):
+    fault = script("health").fault
+    site = write_site(tmp_path, f"[page]\nport = {free_port()}")
+    with closing(PageServer(site, board := Board())) as page:
+        page.ensure_serving()
+        assert fault(tmp_path) == "no recent forecast"
+        board.nowcast = {"inputs": {"computed_age_s": 60}}
+        assert fault(tmp_path) is None
+    write_site(tmp_path)
+    (tmp_path / "store.sqlite").touch()
+    assert fault(tmp_path) is None
+    os.utime(tmp_path / "store.sqlite", (0, 0))
+    assert fault(tmp_path) == "the store is not written"
