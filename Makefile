@@ -5,6 +5,7 @@ BIN := .venv/bin
 export UV_SYSTEM_CERTS ?= 1
 
 .PHONY: install demo test lint lock wheel bench footprint soak test-arm test-peers test-install
+.PHONY: hacs add-on test-container
 
 install: .venv/installed
 
@@ -35,19 +36,26 @@ soak: install
 	PVEDGE_SOAK=1 $(BIN)/pytest -m hypothesis
 
 # Each peer has an environment of its own, pinned in requirements/.
-PYTHON_FOR_home-assistant ?= $(firstword $(wildcard $(HOME)/.pyenv/versions/3.13*/bin/python) 3.13)
+# Home Assistant needs Python 3.13.2 or a later 3.13; without one, Debian's is unpacked.
+PYTHON_FOR_home-assistant ?= $$($(UV) python find --system '>=3.13.2,<3.14' 2>/dev/null \
+	|| tests/peers/debian-python.sh build/debian-python)
 .PRECIOUS: .venv-%/installed
 .venv-%/installed: requirements/%.txt | $(UV)
-	$(UV) venv --quiet --allow-existing --python $(or $(PYTHON_FOR_$*),3.11) .venv-$*
+	$(UV) venv --quiet --clear --python $(or $(PYTHON_FOR_$*),3.11) .venv-$*
 	$(UV) pip install --quiet --python .venv-$* -r $<
 	touch $@
 
 PEER_TEST := -m pytest -c /dev/null --rootdir tests/peers --confcutdir tests/peers -p no:cacheprovider
+IN_HOME_ASSISTANT := PVEDGE_PYTHON=$(abspath $(BIN))/python .venv-home-assistant/bin/python \
+	$(PEER_TEST) -o pythonpath="$(CURDIR)/deploy/home-assistant $(CURDIR)" --asyncio-mode auto
 test-peers: install .venv-home-assistant/installed .venv-emhass/installed
 	$(BIN)/python -m tests.peers.write_messages build/peer-messages.json
-	PYTHONPATH=deploy/home-assistant .venv-home-assistant/bin/python $(PEER_TEST) \
-		--asyncio-mode auto tests/peers/test_home_assistant.py
+	$(IN_HOME_ASSISTANT) tests/peers --ignore tests/peers/test_emhass.py
 	.venv-emhass/bin/python $(PEER_TEST) tests/peers/test_emhass.py
+
+test-container: install .venv-home-assistant/installed
+	$(BIN)/pytest -m system tests/system/test_container.py
+	PVEDGE_ADD_ON_IMAGE=localhost/pvedge-add-on $(IN_HOME_ASSISTANT) tests/peers/test_add_on.py -k a_year
 
 test-arm: install .venv-tflite-runtime/installed
 	$(BIN)/pytest -m system tests/system/test_arm.py
@@ -64,6 +72,13 @@ footprint: install .venv-quartz/installed
 
 wheel: | $(UV)
 	$(UV) build --quiet --wheel --python .tools/bin/python
+
+# REPOSITORY=owner/name on GitHub gives the component the links that HACS asks for.
+hacs:
+	$(PYTHON) deploy/home-assistant/pack.py hacs dist --repository "$(REPOSITORY)"
+
+add-on:
+	$(PYTHON) deploy/home-assistant/pack.py add-on dist
 
 # One version of each package for every Python, so that the tests speak for all of them.
 COMPILE := $(UV) pip compile --quiet --universal --python-version 3.11 --fork-strategy fewest \

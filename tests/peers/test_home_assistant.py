@@ -7,16 +7,13 @@ from pathlib import Path
 import custom_components.pvedge  # noqa: F401  (before the plugin's own folder of that name)
 import pytest
 from homeassistant.components.energy.websocket_api import async_get_energy_platforms
+from homeassistant.helpers import entity_registry
 from pytest_homeassistant_custom_component.common import async_fire_mqtt_message
+
+from tests.support.predbat import energy_by_date
 
 ROOT = Path(__file__).parents[2]
 CASES = json.loads((ROOT / "build/peer-messages.json").read_text())
-
-
-@pytest.fixture
-def expected_lingering_timers():
-    """Sensors with expire_after keep one."""
-    return True
 
 
 async def publish(hass, case):
@@ -29,14 +26,18 @@ async def publish(hass, case):
 
 
 async def test_discovery_and_the_documented_predbat_sensors(hass, mqtt_mock, caplog):
-    documented = re.findall(r"sensor\.pvedge\w+", (ROOT / "docs/consumers.md").read_text())
+    documented = re.findall(r"pv_forecast_\w+: (\S+)", (ROOT / "docs/consumers.md").read_text())
     assert len(documented) == 4
     for case in CASES:
         forecast = await publish(hass, case)
         sensors = hass.states.async_all("sensor")
-        assert len(sensors) == 15 and all(sensor.state != "unavailable" for sensor in sensors)
-        for entity, day in zip(documented, forecast["days"]):
-            sensor = hass.states.get(entity)
+        assert len(sensors) == 21 and all(sensor.state != "unavailable" for sensor in sensors)
+        read = [(state.state, state.attributes) for state in map(hass.states.get, documented)]
+        assert energy_by_date(read) == pytest.approx(
+            {day["date"]: day["energy_wh"] / 1000 for day in forecast["days"][:4]}, abs=0.002
+        )
+        for name, day in zip(("today", "tomorrow", "day_3", "day_4"), forecast["days"]):
+            sensor = hass.states.get(f"sensor.pvedge_barn_energy_{name}")
             assert float(sensor.state) == day["energy_wh"] / 1000
             total = (
                 sum(period["pv_estimate"] for period in sensor.attributes["detailedForecast"]) / 2
@@ -48,10 +49,57 @@ async def test_discovery_and_the_documented_predbat_sensors(hass, mqtt_mock, cap
         'It says "{{ 1 }}".'
     ]
     assert hass.states.get("sensor.pvedge_barn_recent_error").state == "unknown"
-    assert not [r for r in caplog.get_records("call") if r.levelname == "ERROR"]
+    assert not [r for r in caplog.get_records("call") if r.levelname in ("WARNING", "ERROR")]
     async_fire_mqtt_message(hass, "pvedge/barn/availability", "offline")
     await hass.async_block_till_done()
     assert hass.states.get(documented[0]).state == "unavailable"
+
+
+async def test_entity_ids_that_are_in_use_stay(hass, mqtt_mock):
+    topic = "homeassistant/device/barn/config"
+    released = json.loads(json.dumps(CASES["now"][topic]))
+    released["components"] = {
+        key: {
+            name: x for name, x in sensor.items() if name not in ("default_entity_id", "object_id")
+        }
+        for key, sensor in released["components"].items()
+        if not key.startswith("predbat")
+    }
+    async_fire_mqtt_message(hass, topic, json.dumps(released))
+    await hass.async_block_till_done()
+    in_use = set(entity_registry.async_get(hass).entities)
+    assert "sensor.pvedge_scheune_sud_energy_today" in in_use
+
+    async def ids_after_the_upgrade():
+        await publish(hass, "now")
+        return {
+            state.entity_id for state in hass.states.async_all() if state.state != "unavailable"
+        }
+
+    upgraded = await ids_after_the_upgrade()
+    assert in_use < upgraded and "sensor.pvedge_barn_predbat_today" in upgraded
+    await hass.config_entries.async_reload(hass.config_entries.async_entries("mqtt")[0].entry_id)
+    await hass.async_block_till_done()
+    assert await ids_after_the_upgrade() == upgraded
+
+
+async def test_the_component_discovers_a_site(hass, enable_custom_integrations, mqtt_mock):
+    async def offered(topic, payload):
+        async_fire_mqtt_message(hass, topic, payload)
+        await hass.async_block_till_done(wait_background_tasks=True)
+        return hass.config_entries.flow.async_progress_by_handler("pvedge")
+
+    assert not await offered("pvedge/shed/availability", "")
+    assert not await offered("pvedge/{{ 1 }}/availability", "online")
+    (flow,) = await offered("pvedge/barn/availability", "online")
+    assert flow["step_id"] == "confirm" and flow["context"]["title_placeholders"]["site"] == "barn"
+    entry = (await hass.config_entries.flow.async_configure(flow["flow_id"], {}))["result"]
+    forecast = await publish(hass, "now")
+    assert not await offered("pvedge/barn/availability", "offline")
+    assert not await offered("pvedge/barn/availability", "online")
+    hours = await (await async_get_energy_platforms(hass))["pvedge"](hass, entry.entry_id)
+    slots = forecast["earlier"] + forecast["points"]
+    assert sum(hours["wh_hours"].values()) == sum(slot["power_w"] for slot in slots) / 4
 
 
 async def test_the_energy_dashboard_gets_the_same_totals(

@@ -6,7 +6,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from pvedge.publish import consumers, home_assistant
+from pvedge.publish import _predbat, consumers, home_assistant
 from pvedge.times import parse_time
 from tests.support.messages import messages_at
 from tests.support.synthetic import write_site
@@ -18,7 +18,7 @@ MOMENTS = {
 }
 
 with tempfile.TemporaryDirectory() as folder:
-    site, cases = write_site(Path(folder)), {}
+    site, cases = write_site(Path(folder), name="Scheune Süd"), {}
     for name, now in (
         {n: parse_time(at) for n, at in MOMENTS.items()} | {"now": int(time.time())}
     ).items():
@@ -27,6 +27,7 @@ with tempfile.TemporaryDirectory() as folder:
             "forecast": forecast,
             "emhass": consumers.emhass(forecast),
         }
+        topics |= _predbat.states(forecast)
         topics["ha/state"] = home_assistant.state(forecast, nowcast, status)
         cases[name] = {home_assistant.discovery_topic(site): home_assistant.discovery(site)}
         cases[name] |= {site.topic(leaf): message for leaf, message in topics.items()}
