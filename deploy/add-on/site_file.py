@@ -13,9 +13,10 @@ from pvedge.errors import InputError
 from pvedge.files import read_text
 from pvedge.site.loading import MAX_SITE_FILE_BYTES
 from pvedge.site.template import site_template
+from pvedge.weather.open_meteo import _USUAL_MODELS
 
 INGRESS_ADDRESS = "172.30.32.2"
-WEATHER = {"provider": "open-meteo", "models": ["ecmwf_ifs", "icon_seamless", "gfs_seamless"]}
+WEATHER = {"provider": "open-meteo", "models": _USUAL_MODELS}
 Tables = dict[str, Any]
 
 
