@@ -1,5 +1,6 @@
 import copy
 import json
+from contextlib import closing
 from datetime import datetime
 
 import numpy as np
@@ -7,11 +8,12 @@ import pytest
 
 from pvedge.page import _solcast
 from pvedge.publish import _predbat, consumers, home_assistant
-from pvedge.publish.publisher import compact
+from pvedge.publish.publisher import Board, Publisher, compact
 from pvedge.times import parse_time
+from tests.support.commands import eventually
 from tests.support.messages import messages_at
 from tests.support.predbat import energy_by_date
-from tests.support.synthetic import write_site
+from tests.support.synthetic import NOON, write_site
 
 
 @pytest.fixture(
@@ -210,3 +212,14 @@ def test_solcasts_azimuth_has_east_negative(tmp_path, ours, theirs):
     site = write_site(tmp_path, array=f"[[array]]\npeak_w = 9000\ntilt = 30\nazimuth = {ours}\n")
     body = ask_solcast((site, None), "")[1]
     assert body["total_records"] == 1 and body["sites"][0]["azimuth"] == theirs
+
+
+def test_eos_and_predbat_reach_the_broker(tmp_path, broker, listener):
+    wanted = "[publish]\nhome_assistant = true\neos = true\neos_step_minutes = 15\n"
+    site = write_site(tmp_path, broker.table + wanted)
+    board = Board(forecast=messages_at(site, NOON)[0])
+    with closing(Publisher(site)) as publisher:
+        publisher.connection.start()
+        eventually(lambda: [publisher.tick(board)] and listener.latest("ha/predbat_day_4"))
+    assert listener.latest("eos") == consumers._eos(board.forecast, 15)
+    assert listener.latest("ha/predbat_day_4")["date"] == board.forecast["days"][3]["date"]

@@ -111,7 +111,7 @@ CanvasRenderingContext2D.prototype.fillText = function (text, x, y) {
   if (this.canvas.closest("#week")) labels[text] = (x - 64) / (this.canvas.width - 64);
   write.call(this, text, x, y);
 };"""
-COUNT_LINES = """(nodes) => nodes.map((node) => {
+COUNT_LINES = """() => [...document.querySelectorAll("#days small")].map((node) => {
   const text = document.createRange();
   text.selectNodeContents(node);
   const [box, cell] = [text.getBoundingClientRect(), node.closest("div").getBoundingClientRect()];
@@ -142,7 +142,7 @@ def test_what_the_page_says_and_where(tmp_path, browser):
             assert 24 * (7 * labels[name] - day) == pytest.approx(14.5, abs=0.5)
         for width in (320, 600, 770, 1200):
             page.set_viewport_size({"width": width, "height": 800})
-            assert page.locator("#days small").evaluate_all(COUNT_LINES) == [1] * 7
+            assert page.evaluate(COUNT_LINES) == [1] * 7
 
         inverter["value"], board.forecast["days"][0]["measured_wh"] = None, None
         page.reload()
