@@ -68,7 +68,7 @@ bench: install
 	for part in baselines accuracy distributions field steps sky latency; do $(ONE_THREAD) $(BIN)/python -m benchmarks.$$part || exit; done
 
 footprint: install .venv-quartz/installed
-	for part in footprint importing fleet; do $(ONE_THREAD) $(BIN)/python -m benchmarks.$$part || exit; done
+	for part in footprint whole_day importing fleet; do $(ONE_THREAD) $(BIN)/python -m benchmarks.$$part || exit; done
 
 wheel: | $(UV)
 	$(UV) build --quiet --wheel --python .tools/bin/python

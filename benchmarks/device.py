@@ -4,6 +4,7 @@ The site is synthetic: power by the minute, and three weather models, hourly for
 and every six hours before. Its bundle has every member and the sky networks at their normal size.
 """
 
+import os
 import shutil
 import subprocess
 import sys
@@ -11,6 +12,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
+import psutil
 
 from benchmarks.common import OUT, ROOT
 from pvedge.forecast.cycle import Forecaster
@@ -32,6 +34,8 @@ from tests.support.servers import WebServer
 
 WORK, NOW = OUT / "footprint", synthetic.START + 75 * DAY + 10 * HOUR
 PYTHON = WORK / "venv/bin/python"
+ENV = {name: value for name, value in os.environ.items() if not name.startswith("PYTHON")}
+"""So that the device's own install runs, and compiles its modules."""
 COLUMNS = {
     "ghi": "shortwave_radiation",
     "dhi": "diffuse_radiation",
@@ -46,8 +50,14 @@ COLUMNS = {
 
 def run(*command, **options) -> str:
     return subprocess.run(
-        list(map(str, command)), stdout=subprocess.PIPE, text=True, check=True, **options
+        list(map(str, command)), stdout=subprocess.PIPE, text=True, check=True, env=ENV, **options
     ).stdout
+
+
+def proportional_bytes(process: psutil.Process) -> int:
+    """With its descendants. A page that several processes share counts once."""
+    family = [process, *process.children(recursive=True)]
+    return sum(one.memory_full_info().pss for one in family)
 
 
 def install_device() -> None:

@@ -1,7 +1,5 @@
 """Quartz's two-day forecast with made-up weather and no network. Runs in its own environment."""
 
-import json
-import sys
 import time
 
 import numpy as np
@@ -27,10 +25,4 @@ def one_forecast():
 
 forecast.get_nwp = offline_weather
 one_forecast()
-print("first", flush=True)
-taken = []
-for _ in range(5):
-    began = time.process_time()
-    one_forecast()
-    taken.append(time.process_time() - began)
-json.dump({"warm_cpu_s": float(np.median(taken))}, sys.stdout)
+print(time.process_time())

@@ -61,7 +61,7 @@ export TMPDIR="$scratch"
 if [ -z "$wheels" ]; then
     wheels=$scratch/wheels
     python3 -m venv "$scratch/builder" || fail "install python3-venv, or give --wheels"
-    "$scratch/builder/bin/pip" wheel --quiet --ignore-requires-python --wheel-dir "$wheels" \
+    "$scratch/builder/bin/pip" wheel --quiet --no-deps --ignore-requires-python --wheel-dir "$wheels" \
         --requirement "$HERE/device-requirements.txt" pip "$HERE/.."
 fi
 set -- "$wheels"/pip-*.whl
@@ -92,7 +92,7 @@ fi
 "$release/bin/pvedge" init "$scratch/trial" --latitude 50 --longitude 10 --timezone UTC \
     --capacity-w 1000 >/dev/null &&
     "$release/bin/pvedge" forecast "$scratch/trial" --at 2026-06-01T09:00Z >/dev/null &&
-    "$release/bin/python" -c 'import pvedge.service.main, pvedge.runtimes, onnxruntime, sklearn.ensemble' ||
+    "$release/bin/python" -c 'import pvedge.service.main, pvedge.runtimes, pvedge.service.child, onnxruntime' ||
     fail "the new release does not work; nothing was changed"
 sync
 touch "$release/complete"

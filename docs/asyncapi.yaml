@@ -43,6 +43,12 @@ channels:
     messages:
       message:
         payload: {$ref: schemas/emhass.json}
+  eos:
+    address: pvedge/{site}/eos
+    parameters: *site
+    messages:
+      message:
+        payload: {$ref: schemas/eos.json}
   value:
     address: pvedge/{site}/value/{name}
     parameters:
@@ -72,6 +78,7 @@ operations:
   sendAvailability: {action: send, channel: {$ref: "#/channels/availability"}}
   sendEvcc: {action: send, channel: {$ref: "#/channels/evcc"}}
   sendEmhass: {action: send, channel: {$ref: "#/channels/emhass"}}
+  sendEos: {action: send, channel: {$ref: "#/channels/eos"}}
   sendValue: {action: send, channel: {$ref: "#/channels/value"}}
   sendHomeAssistantState: {action: send, channel: {$ref: "#/channels/homeAssistantState"}}
   sendHomeAssistantDiscovery: {action: send, channel: {$ref: "#/channels/homeAssistantDiscovery"}}

@@ -16,11 +16,9 @@ ARG INSTALL="/builder/bin/pip --python /opt/pvedge/bin/python install --no-deps 
     --no-compile --ignore-requires-python"
 # For a network that has its own certificate authority.
 ARG PIP_CERT
-COPY deploy/device-requirements.txt /source/deploy/
-# The libraries' own tests, ONNX Runtime's C library and a LiteRT tool are never loaded.
+COPY deploy/device-requirements.txt deploy/releases.sh /source/deploy/
 RUN $INSTALL --only-binary :all: --requirement /source/deploy/device-requirements.txt \
-    && find /opt/pvedge/lib -type d -name tests -prune -exec rm -rf {} + \
-    && find /opt/pvedge/lib \( -name 'libonnxruntime.so*' -o -name apply_plugin_main \) -delete
+    && . /source/deploy/releases.sh && slim /opt/pvedge
 COPY pyproject.toml README.md /source/
 COPY edge /source/edge
 COPY firmware_bridge /source/firmware_bridge
@@ -31,7 +29,7 @@ RUN $INSTALL /source \
     && rm -r /opt/pvedge/bin/pvedge-trainer /opt/pvedge/lib/*/site-packages/pvedge_trainer \
     && /opt/pvedge/bin/pvedge init /trial --latitude 50 --longitude 10 --timezone UTC --capacity-w 1000 \
     && /opt/pvedge/bin/pvedge forecast /trial --at 2026-06-01T09:00Z >/dev/null \
-    && /opt/pvedge/bin/python -c 'import pvedge.service.main, onnxruntime, sklearn.ensemble'
+    && /opt/pvedge/bin/python -c 'import pvedge.service.main, pvedge.service.child, onnxruntime'
 
 FROM python
 RUN useradd --uid 1000 --user-group --home-dir /site --shell /usr/sbin/nologin pvedge \

@@ -9,6 +9,7 @@ from datetime import UTC, date, datetime, timedelta
 from itertools import groupby
 
 from pvedge._progress import progress, say
+from pvedge._weather_run import MALFORMED, Run
 from pvedge.errors import InputError
 from pvedge.forecast.history import day_start
 from pvedge.site import Site
@@ -18,7 +19,6 @@ from pvedge.times import DAY, HOUR
 from pvedge.weather import open_meteo
 from pvedge.weather._names import source_name
 from pvedge.weather._pacing import PacedClient, Refused
-from pvedge.weather.run import MALFORMED, Run
 from pvedge_bridge.reading import BadReply, DriverError
 
 ARCHIVE_STARTS = date(2024, 1, 1)

@@ -8,12 +8,12 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+from pvedge._bundles.shelf import Shelf
 from pvedge.errors import InputError
 from pvedge.site import Site, load_site
 from pvedge.site.loading import SITE_FILE
 from pvedge.store import STORE_FILE
 from pvedge.updates._orders import SITE_TRIAL, SOFTWARE
-from pvedge.updates.shelf import Shelf
 
 
 def _set_aside(old: Site, new: Site) -> None:

@@ -8,9 +8,9 @@ from functools import reduce
 
 import numpy as np
 
+from pvedge._described import note_description
 from pvedge._home_assistant_socket import Ask, session
 from pvedge.errors import InputError
-from pvedge.forecast._described import note_description
 from pvedge.service.sampler import plausible_w
 from pvedge.site import Site
 from pvedge.site._daylight import TWILIGHT, sun_height

@@ -14,6 +14,7 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+from pvedge._bundles.shelf import Shelf
 from pvedge.errors import InputError
 from pvedge.publish.publisher import site_broker
 from pvedge.service._history import battery_in_history
@@ -27,7 +28,6 @@ from pvedge.solar.sun import sun_at
 from pvedge.store import Store
 from pvedge.store._keys import DC_SINCE
 from pvedge.times import FOREVER, HOUR, iso
-from pvedge.updates.shelf import Shelf
 from pvedge.weather.fetching import refresh_weather
 from pvedge_bridge import _makes, settings
 from pvedge_bridge.cameras import open_camera

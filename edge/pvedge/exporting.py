@@ -7,10 +7,10 @@ from typing import TextIO
 
 import numpy as np
 
+from pvedge._weather_run import RANGES
 from pvedge.store import Store
 from pvedge.store.series import Series
 from pvedge.times import iso
-from pvedge.weather.run import RANGES
 
 
 def _number(value: float) -> str:

@@ -44,6 +44,7 @@ class Connection:
         self._topics: set[str] = set()
         self._lock = threading.Lock()
         self._cause: str | None = None
+        self._heard_at = 0.0
         self._sessions = self._unanswered_subscriptions = 0
         # For topics that are both written and read: the oldest write that has not come back.
         self._unheard: dict[str, _Write] = {}
@@ -138,6 +139,7 @@ class Connection:
         """`handler` runs on the network thread. Oversize messages never reach it."""
 
         def guarded(_client: Any, _data: Any, message: paho.MQTTMessage) -> None:
+            self._heard_at = time.monotonic()
             if not message.retain:
                 with self._lock:
                     self._unheard.pop(topic, None)

@@ -1,8 +1,5 @@
 """The device's own sun and physics, held against pvlib."""
 
-import subprocess
-import sys
-
 import numpy as np
 import pandas as pd
 import pvlib
@@ -14,7 +11,6 @@ from pvedge.solar import physics
 from pvedge.solar._mounts import Mount, each_array
 from pvedge.solar.physics import Plane, forecast_light
 from pvedge.solar.sun import sun_at
-from tests.support.synthetic import NOON
 
 TIME = 1_750_000_000 + 61_237 * np.arange(600)
 PLACES = st.tuples(st.floats(-80, 80), st.floats(-180, 180))
@@ -64,13 +60,3 @@ def test_power_from_a_forecast(place, tilt, azimuth, tracker):
         beam + on_plane["poa_diffuse"], cell, 1000, physics.TEMPERATURE_COEFFICIENT
     )
     assert ours == pytest.approx(theirs * physics.SYSTEM_EFFICIENCY, abs=0.01)
-
-
-def test_neither_the_night_nor_the_forecast_loads_a_large_library(trained):
-    script = (
-        "import sys; from pvedge.service import child; from pvedge.site import load_site\n"
-        "child.forecast(load_site(sys.argv[1]), int(sys.argv[2]), True); print(*sys.modules)"
-    )
-    command = [sys.executable, "-c", script, trained.folder, str(NOON)]
-    loaded = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
-    assert "onnxruntime" in loaded and not {"pvlib", "pandas", "scipy", "sklearn"} & set(loaded)

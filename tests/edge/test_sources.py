@@ -115,6 +115,21 @@ def test_losing_one_source_costs_only_that_one(three):
     assert kwh(rest) == pytest.approx(kwh(whole), rel=0.1)
 
 
+@pytest.mark.parametrize(
+    "days, ghi, providers",
+    [((1, 2, 3), 300, {"import", "nws"}), ((3, 4), 200, {"import"}), ((4, 5), 300, {"import"})],
+    ids=["another service", "an export that overlaps", "later days"],
+)
+def test_weather_files_in_one_folder(site, tmp_path, days, ghi, providers):
+    (folder := tmp_path / "files").mkdir()
+    for name, (issues, value) in {"weather": ((1, 2, 3), 200), "weather-nws": (days, ghi)}.items():
+        rows = [f"2026-04-0{n}T05:00Z,2026-04-0{n}T1{h}:00Z,{value}" for n in issues for h in "01"]
+        (folder / f"{name}.csv").write_text("\n".join(["issued,time,ghi", *rows]))
+    pvedge("import", site.folder, folder).ok()
+    with Store(site.folder) as store:
+        assert {one.provider for one in store.weather.each()} == providers
+
+
 def cycle(site, now):
     outlook = Outlook.from_bytes(child.forecast(site, now, keep=True))
     return forecast_message(site, outlook, now), outlook.about["problems"]

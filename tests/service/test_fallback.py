@@ -41,7 +41,7 @@ def fail(*_, **__):
     [
         ("forecast.members.forest.fit_random_forest", TRAINED, "forest"),
         ("forecast.learning.fit_curve", TRAINED, "learning"),
-        ("forecast.cycle.judge_trial", TRAINED, "trial"),
+        ("forecast.cycle._judge_trial", TRAINED, "trial"),
         ("forecast._ladder.refresh_weather", TRAINED, "weather"),
         ("forecast.members.forest.Forest.predict", PHYSICS, "models"),
         ("forecast.panel.Panel.open", PHYSICS, "models"),

@@ -12,7 +12,9 @@ from tests.support.commands import running
 from tests.support.synthetic import NOON
 
 CAMERA = '[camera]\ndriver = "file"\npath = "sky.jpg"\n'
-EVERY_FORM = "[publish]\nhome_assistant = true\nevcc = true\nemhass = true\nvalues = true\n"
+EVERY_FORM = "[publish]\n" + "".join(
+    f"{form} = true\n" for form in ("home_assistant", "evcc", "emhass", "eos", "values")
+)
 
 
 class SteppedClock(ReplayClock):

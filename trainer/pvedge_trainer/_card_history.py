@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from pvedge.forecast._described import STATE_KEY
+from pvedge._described import STATE_KEY
 from pvedge.forecast.learning import CURVE_DAYS
 from pvedge.site import Site
 from pvedge.store import Store

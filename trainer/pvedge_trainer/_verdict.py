@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from pvedge._bundles.bundle import Manifest
 from pvedge.forecast.members import ON_DEVICE
-from pvedge.updates.bundle import Manifest
 
 _WITHIN_CHANCE = 0.01
 _FEW_DAYS = 14

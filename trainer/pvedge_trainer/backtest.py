@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pvedge._described import Description, descriptions
 from pvedge.errors import InputError
-from pvedge.forecast._described import Description, descriptions
 from pvedge.forecast.cycle import Forecaster
 from pvedge.forecast.history import History, _counts_from, load_history, solar_day
 from pvedge.forecast.issue import DAYS_AHEAD

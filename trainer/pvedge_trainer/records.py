@@ -6,10 +6,10 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from pvedge._bundles.bundle import Bundle, Manifest, check_size, parse_bundle
+from pvedge._bundles.shelf import Shelf
 from pvedge.files import write_atomically
 from pvedge.site import Site
-from pvedge.updates.bundle import Bundle, Manifest, check_size, parse_bundle
-from pvedge.updates.shelf import Shelf
 from pvedge.updates.transfer import RESULT_TOPIC
 from pvedge_trainer._known import Known, editing, known, locked, read_versioned
 from pvedge_trainer.signing import _claim, _recognise, _unclaimed, seal, site_key

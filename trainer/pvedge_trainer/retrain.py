@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pvedge._bundles.bundle import Bundle
+from pvedge.forecast._sky_trial import nowcast_errors_w
+from pvedge.forecast._trial import MIN_DAYS, TRIAL_DAYS, compare
 from pvedge.forecast.history import day_start, solar_day
 from pvedge.site import Site
 from pvedge.sky.nowcaster import MODEL_FILE
 from pvedge.store import Store
 from pvedge.times import FOREVER
-from pvedge.updates._sky_trial import nowcast_errors_w
-from pvedge.updates.bundle import Bundle
-from pvedge.updates.trial import MIN_DAYS, TRIAL_DAYS, compare
 from pvedge_trainer.backtest import whole_history
 from pvedge_trainer.forecast.training import Plan
 from pvedge_trainer.records import Records

@@ -11,12 +11,12 @@ from pathlib import Path
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
+from pvedge._bundles.bundle import MANIFEST, SEAL_MARK, SIGNATURE_DIGITS, Manifest, digest
+from pvedge._bundles.shelf import Shelf
 from pvedge._identity import public_hex
 from pvedge.errors import InputError
 from pvedge.files import read_text, write_atomically
 from pvedge.site import Site
-from pvedge.updates.bundle import MANIFEST, SEAL_MARK, SIGNATURE_DIGITS, Manifest, digest
-from pvedge.updates.shelf import Shelf
 
 _CLAIMS_FILE = "sites.txt"
 

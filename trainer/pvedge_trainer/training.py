@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from pvedge._bundles.bundle import _NEWER_FORMAT, VECTORS, Bundle, Manifest
 from pvedge.arrays import pack
 from pvedge.errors import InputError
 from pvedge.forecast.context import Context
@@ -13,7 +14,6 @@ from pvedge.forecast.members._registry import KINDS
 from pvedge.site import Site
 from pvedge.store import Store
 from pvedge.times import FOREVER
-from pvedge.updates.bundle import _NEWER_FORMAT, VECTORS, Bundle, Manifest
 from pvedge.updates.install import self_test
 from pvedge_trainer.backtest import whole_history
 from pvedge_trainer.forecast.training import Plan, train_forecast

@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 
 from typer import Argument, Option
 
+from pvedge._weather_run import IMPORTED
 from pvedge.cli.shell import SiteFolder, warn
 from pvedge.errors import InputError
 from pvedge.importing._errors import Question
@@ -21,7 +22,6 @@ from pvedge.store import STORE_FILE, Store
 from pvedge.store._salvage import is_pending
 from pvedge.store.series import MAX_STEP
 from pvedge.times import parse_date, parse_time
-from pvedge.weather.run import IMPORTED
 
 Zone = Annotated[str | None, Option(help="The zone of times that carry no offset.")]
 ImageTime = Annotated[TimeSource | None, Option(help="Default: name, else EXIF, else mtime.")]
@@ -37,7 +37,9 @@ def zone_option(name: str | None) -> ZoneInfo | None:
 
 def import_files(
     folder: SiteFolder,
-    paths: Annotated[list[Path], Argument(metavar="PATH...", help="Files or folders.")],
+    paths: Annotated[
+        list[Path] | None, Argument(metavar="PATH...", help="Files or folders.")
+    ] = None,
     column: Annotated[list[str] | None, Option(help="A column or entity; several add up.")] = None,
     sum_all: Annotated[bool, Option("--sum", help="Add up all candidate columns.")] = False,
     unit: Annotated[str | None, Option(help="W, kW, MW, Wh, kWh, MWh, Ws or W/m2.")] = None,
@@ -55,6 +57,9 @@ def import_files(
     ] = False,
     dry_run: Annotated[
         bool, Option("--dry-run", help="Show what would be stored, and plot a day.")
+    ] = False,
+    home_assistant: Annotated[
+        bool, Option("--home-assistant", help="Fetch the inverter sensor's long-term statistics.")
     ] = False,
 ) -> None:
     """Store power files, weather files and image folders. A failed import stores nothing."""
@@ -75,6 +80,15 @@ def import_files(
         force,
         dry_run,
     )
+    if home_assistant:
+        from pvedge._home_assistant_history import import_statistics
+
+        if paths or options != Options():
+            raise InputError("--home-assistant takes no files and no other flags")
+        print(import_statistics(site, warn))
+        return
+    if not paths:
+        raise InputError("name the files or folders to import, or give --home-assistant")
     while True:
         try:
             print(*_import(site, paths, options), sep="\n")
@@ -87,14 +101,10 @@ def import_files(
 
 
 def _import(site: Site, paths: list[Path], options: Options) -> list[str]:
-    from pvedge.forecast._described import note_description
     from pvedge.importing.importer import import_paths
 
     with Store(None if options.dry_run else site.folder) as store:
-        measured_until = (store.power.span() or (0, 0))[1]
-        lines = import_paths(site, store, paths, options, warn, _Progress())
-        note_description(site, store, measured_until)
-    return lines
+        return import_paths(site, store, paths, options, warn, _Progress())
 
 
 def _ask(question: Question) -> dict[str, Any]:

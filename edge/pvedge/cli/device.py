@@ -13,6 +13,8 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from pvedge._bundles.bundle import check_size
+from pvedge._bundles.shelf import Shelf
 from pvedge.cli.shell import SiteFolder, warn
 from pvedge.errors import InputError
 from pvedge.publish.publisher import site_broker
@@ -21,8 +23,6 @@ from pvedge.site import load_site
 from pvedge.site._doubts import reading_doubts
 from pvedge.site.loading import read_site_text
 from pvedge.times import iso, parse_time
-from pvedge.updates.bundle import check_size
-from pvedge.updates.shelf import Shelf
 from pvedge_bridge.mqtt import Connection
 from pvedge_bridge.reading import NotReady
 

@@ -6,26 +6,29 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from pvedge._bundles.shelf import Shelf
 from pvedge.cli.data import ImageTime, Zone, zone_option
 from pvedge.cli.shell import SiteFolder, warn
 from pvedge.errors import InputError
 from pvedge.importing.options import Options
-from pvedge.publish.forecast import Message, forecast_message
+from pvedge.publish._messages import (
+    Forecast,
+)
+from pvedge.publish.forecast import forecast_message
 from pvedge.publish.publisher import compact
 from pvedge.site import load_site
 from pvedge.store import Store
 from pvedge.times import DAY, HOUR, iso, parse_time
-from pvedge.updates.shelf import Shelf
 
 
-def days_table(message: Message) -> str:
+def days_table(message: Forecast) -> str:
     lines = [f"{'date':<12}{'kWh':>12}{'P10':>12}{'P90':>12}{'peak kW':>12}"]
     for day in message["days"]:
         figures = (day[key] / 1000 for key in ("energy_wh", "p10_wh", "p90_wh", "peak_w"))
         lines.append(f"{day['date']:<12}" + "".join(f"{figure:>12,.1f}" for figure in figures))
-    if message["days"] and (today := message["days"][0]).get("measured_wh"):
+    if message["days"] and (so_far_wh := (today := message["days"][0]).get("measured_wh")):
         lines.append(
-            f"today: {today['measured_wh'] / 1000:,.1f} kWh so far, "
+            f"today: {so_far_wh / 1000:,.1f} kWh so far, "
             f"{today['measured_plus_remaining_wh'] / 1000:,.1f} with the rest as forecast"
         )
     return "\n".join([*lines, f"source: {message['source']}", *message["credit"]])

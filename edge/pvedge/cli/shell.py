@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from pvedge import __version__
+from pvedge._version import __version__
 from pvedge.errors import InputError
 from pvedge_bridge.reading import DriverError
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pvedge._weather_run import Run
 from pvedge.errors import CorruptStore
 from pvedge.forecast.cycle import Forecaster
 from pvedge.forecast.history import solar_day
@@ -16,7 +17,6 @@ from pvedge.forecast.panel import Panel
 from pvedge.solar.curve import nameplate_curve
 from pvedge.store._salvage import is_pending
 from pvedge.weather.fetching import refresh_weather
-from pvedge.weather.run import Run
 
 log = logging.getLogger(__name__)
 

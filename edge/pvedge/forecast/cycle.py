@@ -5,18 +5,22 @@ The service, `pvedge forecast` and a backtest all run `Forecaster`.
 
 import copy
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 import numpy as np
 
+from pvedge._bundles.bundle import Bundle, digest
+from pvedge._bundles.shelf import Shelf
+from pvedge._described import Description, descriptions, note_description
+from pvedge._weather_run import Run
 from pvedge.errors import CorruptStore, InputError, StoreError
-from pvedge.forecast._described import Description, descriptions, note_description
-from pvedge.forecast._inherited import redescribed, with_stated_side
+from pvedge.forecast._changes.inherited import redescribed, with_stated_side
+from pvedge.forecast._changes.steps import scale_since, steps_in
 from pvedge.forecast._past import with_past
 from pvedge.forecast._recent_weather import recent_runs
-from pvedge.forecast._steps import scale_since, steps_in
+from pvedge.forecast._trial import _judge_trial
 from pvedge.forecast.context import Context
 from pvedge.forecast.features import Windows, _usual_views
 from pvedge.forecast.history import (
@@ -47,11 +51,7 @@ from pvedge.site import Site
 from pvedge.solar._mounts import mounts_of
 from pvedge.solar.curve import nameplate_curve
 from pvedge.store import Store
-from pvedge.updates.bundle import Bundle, digest
-from pvedge.updates.shelf import Shelf
-from pvedge.updates.trial import judge_trial
 from pvedge.weather._thinning import thinned
-from pvedge.weather.run import Run
 
 log = logging.getLogger(__name__)
 
@@ -72,17 +72,19 @@ class Forecaster:
     def __init__(
         self, site: Site, store: Store, use_bundle: bool = True, load: Loader = load_model
     ) -> None:
-        self._load, self._keeps_weather = load, False
+        self._load, self._keeps_weather, self._is_learning = load, False, False
         self._site, self._store, self._use_bundle = _as_measured(site, store), store, use_bundle
         self._open_bundle()
 
     def _open_bundle(self) -> None:
-        self.bundle: Bundle | None = None
-        self._problems: dict[str, str] = {}
+        bundle, problems = Shelf(self._site.folder).serving() if self._use_bundle else (None, {})
+        self._problems: dict[str, str] = problems
+        self._serve_with(bundle)
+
+    def _serve_with(self, bundle: Bundle | None) -> None:
+        self.bundle = bundle
         self._panel, self._trained = Panel(), None
         self._learned: Learned | None = None
-        if self._use_bundle:
-            self.bundle, self._problems = Shelf(self._site.folder).serving()
         if self.bundle:
             with self._guarded("models", "The trained models cannot be loaded"):
                 self._trained = Learned._from_files(self.bundle.files)
@@ -151,7 +153,7 @@ class Forecaster:
         first_day = max(solar_day(site, max(span[0], _counts_from(site))) - 8, end_day - CURVE_DAYS)
         views = _usual_views(site, np.arange(end_day - WEATHER_DAYS, end_day), int(LEADS[-1]))
 
-        def weather(screen: _Screen, start: int, end: int) -> list[Run]:
+        def weather(screen: _Screen, start: int, end: int) -> Iterable[Run]:
             return thinned(screen(self._store.weather.covering(start, end)), views)
 
         history = _load(site, self._store, range(first_day, end_day), until, weather)
@@ -162,7 +164,11 @@ class Forecaster:
         today = solar_day(self._site, now)
         learned = self._last_learned(today)
         if learned.end_day != today or learned.basis != self._basis():
-            learned = self._learn_days(now, keep)
+            try:
+                self._is_learning = True
+                learned = self._learn_days(now, keep)
+            finally:
+                self._is_learning = False
             with self._guarded(
                 "forest", "The forest could not be refitted, so the last one serves"
             ):
@@ -178,7 +184,7 @@ class Forecaster:
         today, history = solar_day(self._site, now), self._long_history(now)
         if keep and history:
             with self._guarded("trial", "The new bundle could not be compared with the one before"):
-                if judge_trial(self._site, history, today):
+                if _judge_trial(self._site, history, today, self._load):
                     self._open_bundle()
                     return self._learn_days(now, keep=False)
         learned = self._last_learned(today)
@@ -222,7 +228,7 @@ class Forecaster:
         settled, place = int(day_start(site, today - 1)), site.site
         keep = f"{place.latitude}, {place.longitude}" if self._keeps_weather and weather else ""
 
-        def runs(screen: _Screen, start: int, _end: int) -> list[Run]:
+        def runs(screen: _Screen, start: int, _end: int) -> Iterable[Run]:
             store = self._store if weather else Store(None)
             return recent_runs(store, start, settled, now, fresh or [], screen, keep)
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from pvedge.arrays import divide, fill
-from pvedge.forecast._steps import steps_in
+from pvedge.forecast._changes.steps import steps_in
 from pvedge.forecast.context import Context
 from pvedge.forecast.quality import Flag
 from pvedge.site import Site

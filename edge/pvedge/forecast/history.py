@@ -9,8 +9,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from pvedge._described import Description
+from pvedge._weather_run import Run
 from pvedge.arrays import Array, divide
-from pvedge.forecast._described import Description
 from pvedge.site import Site
 from pvedge.solar.sun import Sun, sun_at
 from pvedge.store import Store
@@ -19,7 +20,6 @@ from pvedge.times import DAY, FOREVER, SLOT, SLOTS_PER_DAY, local_time
 from pvedge.weather._screening import screened
 from pvedge.weather._sources import archive_of
 from pvedge.weather.archive import WeatherArchive
-from pvedge.weather.run import Run
 from pvedge_bridge._makes import measures_dc
 
 _MIN_COVERAGE = 0.5

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from pvedge.arrays import Array, divide, fill
-from pvedge.forecast._steps import scale_since, steps_in
+from pvedge.forecast._changes.steps import scale_since, steps_in
 from pvedge.forecast.context import Context, _each_arrays_power
 from pvedge.forecast.features import Windows, build_windows
 from pvedge.forecast.health import health_problems

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
+from pvedge._bundles.bundle import LEARNED
 from pvedge.arrays import Array, pack, unpack
 from pvedge.forecast._corrections import Corrections
 from pvedge.forecast.blend import Blend
@@ -13,7 +14,6 @@ from pvedge.forecast.live import usual_gains
 from pvedge.forecast.members.forest import Forest
 from pvedge.forecast.members.linear import LinearMembers
 from pvedge.solar.curve import Curve
-from pvedge.updates.bundle import LEARNED
 from pvedge.weather._sources import Weights
 
 LEARNED_FORMAT = 2

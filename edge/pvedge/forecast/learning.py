@@ -6,11 +6,11 @@ from functools import partial
 import numpy as np
 
 from pvedge.arrays import Array, divide
+from pvedge.forecast._changes.inherited import rescaled
+from pvedge.forecast._changes.levels import sound_power
+from pvedge.forecast._changes.steps import Step, as_now, find_steps, news_since, steps_in
 from pvedge.forecast._corrections import fit_corrections
-from pvedge.forecast._inherited import rescaled
-from pvedge.forecast._levels import sound_power
 from pvedge.forecast._source_skill import fit_source_weights, weighed
-from pvedge.forecast._steps import Step, as_now, find_steps, news_since, steps_in
 from pvedge.forecast.blend import fit_blend
 from pvedge.forecast.context import MAX_RATIO, Context
 from pvedge.forecast.experience import Experience

@@ -1,6 +1,7 @@
 """What a forecast cycle leaves for the resident service. Needs numpy only."""
 
 from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -35,11 +36,17 @@ class SunTable:
         return bool(self.time[0] <= moment <= self.time[-1])
 
     def position(self, moment: Any) -> tuple[Array, Array]:
-        azimuth = np.interp(moment, self.time, np.unwrap(self.azimuth, period=360)) % 360
-        return np.interp(moment, self.time, self.zenith), azimuth
+        return self._zenith_at(moment), np.interp(moment, self.time, self._turning) % 360
+
+    def _zenith_at(self, moment: Any) -> Array:
+        return np.interp(moment, self.time, self.zenith)
+
+    @cached_property
+    def _turning(self) -> Array:
+        return np.unwrap(self.azimuth, period=360)
 
     def clear_at(self, moment: Any) -> Array:
-        up = np.interp(moment, self.time, self.zenith) < 90
+        up = self._zenith_at(moment) < 90
         return np.interp(moment, self.time, self.clear_w) * up
 
 

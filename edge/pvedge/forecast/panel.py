@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from pvedge._bundles.bundle import Bundle
 from pvedge.arrays import Array, divide, fill, unpack
 from pvedge.forecast._corrections import UNCORRECTED, corrected
 from pvedge.forecast._quantiles import GRID, at_levels
@@ -20,7 +21,6 @@ from pvedge.forecast.members._served import bernstein_basis
 from pvedge.forecast.members.trained import NETWORKS
 from pvedge.runtimes import Loader, Model, load_model
 from pvedge.site import Site
-from pvedge.updates.bundle import Bundle
 from pvedge.weather._names import shares_a_service
 from pvedge.weather._sources import DISAGREEMENT
 

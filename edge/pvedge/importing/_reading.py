@@ -11,6 +11,7 @@ from pvedge.importing._containers.packed import Member, unpack
 from pvedge.importing._errors import NoTable, NoValues, TooCoarse, reworded
 from pvedge.importing._measurements.measuring import Measurement, Measuring
 from pvedge.importing._measurements.wanted import is_plain
+from pvedge.importing._services import told_apart
 from pvedge.importing._tables.finding import FoundTable
 from pvedge.importing.options import Options
 from pvedge.importing.stamps import StampColumn
@@ -139,6 +140,8 @@ class Reading:
             raise useless[0]
         self.warnings += [f"skipped {error}" for error in useless]
         self.warnings += _overlaps(measured)
+        weather = [(name, one) for name, one in self.results if isinstance(one, Forecasts)]
+        self.results = [*told_apart(weather), *measured]
 
 
 def _has_clock_times(table: FoundTable) -> bool:

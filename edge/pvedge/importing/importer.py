@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
+from pvedge._described import note_description
 from pvedge.errors import InputError
 from pvedge.importing._containers.packed import (
     TABLE_SUFFIXES,
@@ -52,6 +53,7 @@ def import_paths(
     with ExitStack() as stack:
         store = stack.enter_context(Store(None)) if options.dry_run else store
         stack.enter_context(store.transaction())
+        note_description(site, store, (store.power.span() or (0, 0))[1])
         for path in archives:
             with naming(str(path)):
                 changed = import_archive(path, site, store)

@@ -4,13 +4,13 @@ from itertools import chain, islice
 from pathlib import Path
 
 from pvedge.errors import InputError
+from pvedge.importing._cells import Cell
 from pvedge.importing._containers.opening import open_sheets
 from pvedge.importing._containers.sheet import (
     MAX_FILE_BYTES,
     MAX_JSON_BYTES,
     MAX_LINE_CHARACTERS,
     MAX_UNZIPPED_BYTES,
-    Cell,
     Row,
     Source,
 )

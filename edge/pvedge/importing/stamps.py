@@ -10,7 +10,7 @@ import numpy as np
 
 from pvedge.arrays import Array
 from pvedge.errors import InputError
-from pvedge.importing._containers.sheet import Cell
+from pvedge.importing._cells import Cell
 from pvedge.importing._errors import Question
 from pvedge.importing._spellings import respelled
 from pvedge.importing.options import DateOrder

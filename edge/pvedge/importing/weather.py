@@ -5,6 +5,7 @@ from datetime import UTC
 
 import numpy as np
 
+from pvedge._weather_run import RANGES, Run
 from pvedge.errors import InputError
 from pvedge.importing._measurements.spacing import row_steps, usual_step
 from pvedge.importing._tables.finding import FoundTable
@@ -12,7 +13,6 @@ from pvedge.importing._tables.gathering import Gathered, codes_of, gather, value
 from pvedge.importing._words import Meaning, meaning_of, says_power
 from pvedge.importing.options import Options
 from pvedge.times import DAY, HOUR, iso
-from pvedge.weather.run import RANGES, Run
 
 
 class Observations(InputError):

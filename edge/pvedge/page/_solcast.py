@@ -4,6 +4,9 @@ import re
 from collections.abc import Callable
 from http import HTTPStatus
 
+from pvedge.publish._messages import (
+    Forecast,
+)
 from pvedge.publish.consumers import _ESTIMATES, _means, _whole_days
 from pvedge.publish.forecast import Message
 from pvedge.site import Site
@@ -36,7 +39,7 @@ def _sites(site: Site) -> Message:
     return {"sites": [described], "page_count": 1, "current_page": 1, "total_records": 1}
 
 
-def _periods(forecast: Message, past: bool, period: str, hours: int) -> list[Message]:
+def _periods(forecast: Forecast, past: bool, period: str, hours: int) -> list[Message]:
     """Mean kW, from the running period onwards, or from the last finished one backwards."""
     step, now, slots = _PERIODS[period], parse_time(forecast["issued"]), _whole_days(forecast)
     end = parse_time(slots[-1]["end"])
@@ -51,7 +54,7 @@ def _periods(forecast: Message, past: bool, period: str, hours: int) -> list[Mes
 
 
 def answer(
-    site: Site, latest: Callable[[], Message | None], path: str, query: dict[str, str]
+    site: Site, latest: Callable[[], Forecast | None], path: str, query: dict[str, str]
 ) -> tuple[int, Message]:
     """The status and the body."""
     route, asked = _ROUTE.fullmatch(path), _DEFAULTS | query

@@ -1,5 +1,8 @@
 """The latest messages in Prometheus' text format."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from pvedge.publish.consumers import values
 from pvedge.publish.publisher import Board
 
@@ -12,7 +15,7 @@ def metrics(board: Board) -> str:
             gauges[f"forecast_{name}"] = {"": number}
         gauges["forecast_rung"] = {"": board.forecast["rung"]}
         gauges["forecast_age_seconds"] = {"": board.nowcast["inputs"]["computed_age_s"]}
-    status = board.status or {}
+    status: Mapping[str, Any] = board.status or {}
     inputs, accuracy = status.get("inputs", {}), status.get("accuracy") or {}
     gauges |= {
         "measured_power_w": {"": inputs.get("inverter", {}).get("value")},

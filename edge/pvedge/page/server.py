@@ -16,7 +16,9 @@ from urllib.parse import parse_qsl
 
 from pvedge.page.metrics import metrics
 from pvedge.publish import consumers
-from pvedge.publish.forecast import Message
+from pvedge.publish._messages import (
+    Forecast,
+)
 from pvedge.publish.publisher import Board, compact
 from pvedge.site import Site
 from pvedge.site.settings import Page
@@ -151,7 +153,7 @@ class _Server(ThreadingHTTPServer):
         self._wait_until = time.monotonic() + _FIRST_FORECAST_WAIT_S
         super().__init__((page.host, page.port), _Handler)
 
-    def awaited_forecast(self) -> Message | None:
+    def awaited_forecast(self) -> Forecast | None:
         """Just after a start, a request is held until there is one."""
         while not self.board.forecast and time.monotonic() < self._wait_until:
             time.sleep(0.05)

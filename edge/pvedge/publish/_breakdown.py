@@ -1,16 +1,15 @@
 """Parts of the `forecast` message: today's energy so far, and each array's share."""
 
-from typing import Any
-
 import numpy as np
 
 from pvedge.arrays import Array, divide
+from pvedge.publish._messages import ArrayPart, SoFar
 from pvedge.site import Site
 from pvedge.store.series import Rows
 from pvedge.times import HOUR, SLOT
 
 
-def so_far(start: Array, power_w: Array, rows: Rows, remaining_wh: float) -> dict[str, Any]:
+def so_far(start: Array, power_w: Array, rows: Rows, remaining_wh: float) -> SoFar:
     """Over the slots that begin at `start`. Their forecast fills gaps in `rows`."""
     edges = np.append(start, start[-1:] + SLOT)
     inside = np.minimum((rows.time + rows.step)[:, None], edges[1:])
@@ -40,7 +39,7 @@ def split_watts(site: Site, total_w: Array, shares: Array) -> Array:
     return np.diff(edges, axis=1, prepend=0).astype(np.int64)
 
 
-def arrays(site: Site, watts: Array, points: Array, days: list[Array]) -> list[dict[str, Any]]:
+def arrays(site: Site, watts: Array, points: Array, days: list[Array]) -> list[ArrayPart]:
     """`points` and each of `days` choose slots of `watts`."""
     energy_wh = np.array([watts[day].sum(0) * SLOT / HOUR for day in days]).reshape(len(days), -1)
     share = divide(energy_wh, energy_wh.sum(1, keepdims=True), 0.0).round(3)

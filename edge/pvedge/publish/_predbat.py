@@ -4,6 +4,7 @@ Predbat guesses a list's unit by dividing today's sum by today's state, both rou
 takes kWh per period when that fails. So only kWh per period is read right after a dark day.
 """
 
+from pvedge.publish._messages import Day, Forecast
 from pvedge.publish.consumers import _ESTIMATES, DAY_NAMES, _half_hours
 from pvedge.publish.forecast import Message
 
@@ -13,7 +14,7 @@ _UNITS_PER_KWH = 10_000
 _UNITS_PER_ROUNDING_EDGE = 50
 
 
-def _state(forecast: Message, day: Message) -> Message:
+def _state(forecast: Forecast, day: Day) -> Message:
     starts, means = zip(*_half_hours(forecast, day))
     units = [
         {theirs: round(mean[ours] / 2000 * _UNITS_PER_KWH) for theirs, ours in _ESTIMATES.items()}
@@ -34,6 +35,6 @@ def _state(forecast: Message, day: Message) -> Message:
     }
 
 
-def states(forecast: Message) -> dict[str, Message]:
+def states(forecast: Forecast) -> dict[str, Message]:
     """By topic."""
     return {TOPIC.format(name): _state(forecast, day) for name, day in zip(DAYS, forecast["days"])}

@@ -1,9 +1,17 @@
 """The forecast message in the forms that evcc, EMHASS, EOS and plain controllers take."""
 
+from collections.abc import Mapping
 from itertools import groupby
 from statistics import fmean
+from typing import Any
 from zoneinfo import ZoneInfo
 
+from pvedge.publish._messages import (
+    Day,
+    Forecast,
+    Nowcast,
+    Point,
+)
 from pvedge.publish.forecast import Message
 from pvedge.times import MINUTE, local_iso, parse_time
 
@@ -11,11 +19,11 @@ _ESTIMATES = {"pv_estimate": "power_w", "pv_estimate10": "p10_w", "pv_estimate90
 """Solcast's names, which Predbat also uses, and ours."""
 
 
-def _whole_days(forecast: Message) -> list[Message]:
+def _whole_days(forecast: Forecast) -> list[Point]:
     return forecast["earlier"] + forecast["points"]
 
 
-def _means(points: list[Message], step: int, origin: int) -> list[tuple[int, dict[str, float]]]:
+def _means(points: list[Point], step: int, origin: int) -> list[tuple[int, dict[str, float]]]:
     """The slots, averaged over longer steps that count from `origin`."""
     means = []
     for number, group in groupby(
@@ -27,7 +35,7 @@ def _means(points: list[Message], step: int, origin: int) -> list[tuple[int, dic
     return means
 
 
-def evcc(forecast: Message) -> list[Message]:
+def evcc(forecast: Forecast) -> list[Message]:
     """evcc reads a value as the power at `start`, so it lies between two slots' means."""
     points = _whole_days(forecast)
     return [
@@ -40,7 +48,7 @@ def evcc(forecast: Message) -> list[Message]:
     ]
 
 
-def emhass(forecast: Message, step_minutes: int = 30) -> Message:
+def emhass(forecast: Forecast, step_minutes: int = 30) -> Message:
     """Runtime parameters: mean watts for each of EMHASS's steps, from the current one."""
     zone, step = ZoneInfo(forecast["timezone"]), step_minutes * MINUTE
     now, points = parse_time(forecast["issued"]), _whole_days(forecast)
@@ -49,7 +57,7 @@ def emhass(forecast: Message, step_minutes: int = 30) -> Message:
     return {"pv_power_forecast": powers}
 
 
-def _eos(forecast: Message, step_minutes: int) -> Message:
+def _eos(forecast: Forecast, step_minutes: int) -> Message:
     """Akkudoktor EOS's PVForecastImport: mean watts for each of its steps, from midnight."""
     zone, step = ZoneInfo(forecast["timezone"]), step_minutes * MINUTE
     points = _whole_days(forecast)
@@ -63,7 +71,7 @@ def _eos(forecast: Message, step_minutes: int) -> Message:
     }
 
 
-def _half_hours(forecast: Message, day: Message) -> list[tuple[str, dict[str, float]]]:
+def _half_hours(forecast: Forecast, day: Day) -> list[tuple[str, dict[str, float]]]:
     """The whole day's mean watts, each with its local start."""
     zone = ZoneInfo(forecast["timezone"])
     slots = [
@@ -73,7 +81,7 @@ def _half_hours(forecast: Message, day: Message) -> list[tuple[str, dict[str, fl
     return [(local_iso(at, zone), mean) for at, mean in means]
 
 
-def predbat(forecast: Message, day: Message) -> Message:
+def predbat(forecast: Forecast, day: Day) -> Message:
     """The attributes of one day's sensor: mean kW for each half hour of the whole day."""
     detailed = [
         {"period_start": start}
@@ -83,10 +91,10 @@ def predbat(forecast: Message, day: Message) -> Message:
     return {"detailedForecast": detailed}
 
 
-def values(forecast: Message, nowcast: Message) -> dict[str, float]:
+def values(forecast: Forecast, nowcast: Nowcast) -> dict[str, float]:
     """Single numbers, by the last part of their topic. One that is unknown is left out."""
     days, minutes = forecast["days"], nowcast["points"]
-    today = days[0] if days else {}
+    today: Mapping[str, Any] = days[0] if days else {}
     numbers = {
         "power_now_w": minutes[0]["power_w"],
         "power_in_15_min_w": minutes[15]["power_w"],

@@ -1,14 +1,20 @@
 """The `forecast` message."""
 
 from collections.abc import Sequence
-from datetime import timedelta
-from typing import Any
+from datetime import date, timedelta
+from typing import Any, cast
 
 import numpy as np
 
 from pvedge.arrays import Array
 from pvedge.forecast.outlook import HISTORY, LIVE, RUNG_NAMES, Outlook
 from pvedge.publish._breakdown import arrays, so_far, split_watts
+from pvedge.publish._messages import (
+    Day,
+    Forecast,
+    Header,
+    Point,
+)
 from pvedge.site import Site
 from pvedge.store.series import Rows
 from pvedge.times import DAY, HOUR, SLOT, day_bounds, floor_to, iso, local_date
@@ -17,13 +23,14 @@ from pvedge.weather.fetching import credits
 SCHEMA = 1
 DAYS = 7
 Message = dict[str, Any]
+"""JSON in another program's form. Our own have types in `_messages.py`."""
 
 
 def age_s(moment: float | None, now: float) -> int | None:
     return None if moment is None else max(int(now - moment), 0)
 
 
-def header(site: Site, now: float) -> Message:
+def header(site: Site, now: float) -> Header:
     return {"schema": SCHEMA, "site": site.id, "issued": iso(now)}
 
 
@@ -33,20 +40,25 @@ def whole_watts(watts: Array, limit_w: float) -> Array:
 
 def points(
     start: Array, step: int, watts: Array, rung: Array, percents: Sequence[int] = ()
-) -> list[Message]:
+) -> list[Point]:
     """`watts`: for each start, the expected power, P10, P50, P90 and the further `percents`."""
     edges = np.datetime_as_string(np.stack([start, start + step]).astype("M8[s]"), timezone="UTC")
     names = ("start", "end", "power_w", *(f"p{n}_w" for n in (10, 50, 90, *percents)), "source")
     sources = [RUNG_NAMES[number] for number in rung.tolist()]
-    return [dict(zip(names, row)) for row in zip(*edges.tolist(), *watts.T.tolist(), sources)]
+    rows = zip(*edges.tolist(), *watts.T.tolist(), sources)
+    return [cast(Point, dict(zip(names, row))) for row in rows]
 
 
-def _day(outlook: Outlook, watts: Array, slots: Array, current: int) -> Message:
+def _day(outlook: Outlook, watts: Array, day: date, first: int, end: int, current: int) -> Day:
+    slots = (outlook.start >= first) & (outlook.start < end)
     power = watts[slots, 0]
     energy = power.sum() * SLOT / HOUR
     reach = np.abs(watts[slots][:, [1, 3]] - power[:, None]) * outlook.day_share[slots]
     below, above = reach.sum(0) * SLOT / HOUR
     return {
+        "date": day.isoformat(),
+        "start": iso(first),
+        "end": iso(end),
         "energy_wh": float(energy),
         "p10_wh": float(max(np.floor(energy - below), 0)),
         "p90_wh": float(np.ceil(energy + above)),
@@ -62,7 +74,7 @@ def _holds(outlook: Outlook, first: int, end: int) -> bool:
 
 def forecast_message(
     site: Site, outlook: Outlook, now: int, measured: Rows | None = None
-) -> Message:
+) -> Forecast:
     """Seven days from the current slot. `earlier` completes today, so totals equal their slots.
 
     `measured`: the power of today so far.
@@ -75,40 +87,32 @@ def forecast_message(
     def between(first: int, end: int) -> Array:
         return (start >= first) & (start < end)
 
-    def points_of(slots: Array) -> list[Message]:
+    def points_of(slots: Array) -> list[Point]:
         return points(
             start[slots], SLOT, watts[slots], outlook.rung[slots], about.get("percents", [])
         )
 
     whole = {day: span for day, span in bounds.items() if _holds(outlook, *span)}
-    days: list[Message] = [
-        {"date": day.isoformat(), "start": iso(first), "end": iso(end)}
-        | _day(outlook, watts, between(first, end), current)
-        for day, (first, end) in whole.items()
-    ]
+    days = [_day(outlook, watts, day, first, end, current) for day, (first, end) in whole.items()]
     earlier = between(bounds[dates[0]][0], current)
     coming = between(current, max(current + DAYS * DAY, bounds[dates[-1]][1]))
     if dates[0] in whole:
         rows = Rows.of([], 0, 0) if measured is None else measured
-        days[0] |= so_far(start[earlier], watts[earlier, 0], rows, days[0]["remaining_wh"])
-    parts = {}
-    shares = about.get("array_shares")
-    if shares is not None and shares.shape[1] == len(site.array) and days:
-        each_day = [between(*span) for span in whole.values()]
-        parts["arrays"] = arrays(site, split_watts(site, watts[:, 0], shares), coming, each_day)
+        today = so_far(start[earlier], watts[earlier, 0], rows, days[0]["remaining_wh"])
+        days[0] = {**days[0], **today}
 
     # The best rung under the live correction; each point names its own.
     rung = outlook.rung[(start >= current) & (outlook.rung > LIVE)].min(initial=HISTORY)
-    return header(site, now) | {
+    message: Forecast = {
+        **header(site, now),
         "points": points_of(coming),
         "earlier": points_of(earlier),
         "days": days,
-        **parts,
         "timezone": site.site.timezone,
         "source": RUNG_NAMES[rung],
         "rung": int(rung),
         "inputs": {
-            "computed_age_s": age_s(outlook.computed, now),
+            "computed_age_s": age_s(outlook.computed, now) or 0,
             "weather_age_s": age_s(about.get("weather_issued"), now),
             "power_age_s": age_s(about.get("power_until"), now),
         },
@@ -117,3 +121,8 @@ def forecast_message(
         "weather_sources": about.get("weather_sources", {}),
         "credit": credits(about.get("weather_providers", [])),
     }
+    shares = about.get("array_shares")
+    if shares is not None and shares.shape[1] == len(site.array) and days:
+        each_day = [between(*span) for span in whole.values()]
+        message["arrays"] = arrays(site, split_watts(site, watts[:, 0], shares), coming, each_day)
+    return message

@@ -2,8 +2,13 @@
 
 import re
 
-from pvedge import __version__
+from pvedge._version import __version__
 from pvedge.publish import _predbat
+from pvedge.publish._messages import (
+    Forecast,
+    Nowcast,
+    Status,
+)
 from pvedge.publish.consumers import DAY_NAMES, predbat, values
 from pvedge.publish.forecast import Message
 from pvedge.site import Site
@@ -84,7 +89,7 @@ def discovery(site: Site) -> Message:
     }
 
 
-def day_states(forecast: Message) -> dict[str, Message]:
+def day_states(forecast: Forecast) -> dict[str, Message]:
     """By topic. One sensor a day keeps the attributes under the recorder's 16 kB."""
     return {
         DAY_TOPIC.format(name): {
@@ -102,7 +107,7 @@ def _kwh(energy_wh: float | None) -> float | None:
     return None if energy_wh is None else energy_wh / 1000
 
 
-def state(forecast: Message, nowcast: Message, status: Message) -> Message:
+def state(forecast: Forecast, nowcast: Nowcast, status: Status) -> Message:
     """Every key is always there; null shows as unknown."""
     numbers = values(forecast, nowcast)
     peaks = [day["peak_time"] for day in forecast["days"]] + [None, None]

@@ -7,7 +7,10 @@ import numpy as np
 from pvedge.arrays import Array, divide, fill
 from pvedge.forecast._quantiles import at_percents
 from pvedge.forecast.outlook import CAMERA, LIVE, RUNG_NAMES, Outlook
-from pvedge.publish.forecast import Message, age_s, header, points, whole_watts
+from pvedge.publish._messages import (
+    Nowcast,
+)
+from pvedge.publish.forecast import age_s, header, points, whole_watts
 from pvedge.site import Site
 from pvedge.sky.ahead import PAST_MINUTES, AheadModel, fill_minutes
 from pvedge.sky.clouds import LEAD_MINUTES, MAX_FRAME_GAP_S, CloudMap, cloud_features
@@ -53,7 +56,7 @@ def _past_ratios(
 
 def nowcast_message(
     site: Site, outlook: Outlook, model: AheadModel, recent: Rows, sighting: Sighting, now: int
-) -> Message:
+) -> Nowcast:
     current = floor_to(now, MINUTE)
     start = current + (LEAD_MINUTES - 1) * MINUTE
     middle, centres = start + MINUTE / 2, outlook.start + SLOT / 2
@@ -78,14 +81,15 @@ def nowcast_message(
     percents = site.publish.quantiles
     watts = np.column_stack([watts[:, 0], at_percents(watts[:, 1:], [], percents)])
     watts = whole_watts(watts, outlook.limit_w)
-    return header(site, now) | {
+    return {
+        **header(site, now),
         "points": points(start, MINUTE, watts, np.full(len(start), rung), percents),
         "source": RUNG_NAMES[rung],
         "rung": rung,
         "drop_probability": drop,
         "camera_w": round(seen_w) if seen_at and now - seen_at <= MAX_FRAME_GAP_S else None,
         "inputs": {
-            "computed_age_s": age_s(outlook.computed, now),
+            "computed_age_s": age_s(outlook.computed, now) or 0,
             "power_age_s": age_s(measured_at, now),
             "frame_age_s": age_s(seen_at, now),
         },

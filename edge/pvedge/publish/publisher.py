@@ -8,6 +8,11 @@ from typing import Any
 from pvedge.errors import InputError
 from pvedge.publish import _predbat, consumers, home_assistant
 from pvedge.publish._echoes import Echoes
+from pvedge.publish._messages import (
+    Forecast,
+    Nowcast,
+    Status,
+)
 from pvedge.publish.forecast import Message
 from pvedge.site import Site
 from pvedge_bridge.mqtt import Connection
@@ -18,9 +23,9 @@ from pvedge_bridge.settings import Broker
 class Board:
     """The latest of everything. Messages are replaced whole, never changed."""
 
-    forecast: Message | None = None
-    nowcast: Message | None = None
-    status: Message | None = None
+    forecast: Forecast | None = None
+    nowcast: Nowcast | None = None
+    status: Status | None = None
     measured: list[tuple[int, float]] = field(default_factory=list)
     """Today's power: (start, watts)."""
     frame: tuple[bytes, Message] | None = None
@@ -97,7 +102,7 @@ class Publisher:
             self._send_states(board.forecast, board.nowcast, board.status)
         return greeting
 
-    def _send_forecast_forms(self, forecast: Message) -> None:
+    def _send_forecast_forms(self, forecast: Forecast) -> None:
         wanted = self._site.publish
         if wanted.evcc:
             self._send("evcc", consumers.evcc(forecast))
@@ -110,7 +115,7 @@ class Publisher:
             for leaf, state in states.items():
                 self._send(leaf, state)
 
-    def _send_states(self, forecast: Message, nowcast: Message, status: Message) -> None:
+    def _send_states(self, forecast: Forecast, nowcast: Nowcast, status: Status) -> None:
         if self._site.publish.home_assistant:
             self._send(home_assistant.STATE_TOPIC, home_assistant.state(forecast, nowcast, status))
         if self._site.publish.values:

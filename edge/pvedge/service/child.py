@@ -1,5 +1,6 @@
 """The short-lived process that does the heavy work, and answers on standard output."""
 
+import gc
 import json
 import logging
 import os
@@ -7,13 +8,13 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+from pvedge._bundles.refusals import Refused
 from pvedge.errors import CorruptStore, InputError, StoreError
-from pvedge.runtimes import load_for_each_call
+from pvedge.service._apart import ApartWhile
 from pvedge.site import Site
 from pvedge.site.loading import parse_site
 from pvedge.store import Store
 from pvedge.store._salvage import salvage, unfinished
-from pvedge.updates.refusals import Refused
 
 CORRUPT_STORE_EXIT = 3
 log = logging.getLogger(__name__)
@@ -24,7 +25,7 @@ def forecast(site: Site, now: int, keep: bool) -> bytes:
     return _cycle(site, now, keep, learn=True)
 
 
-def _cycle(site: Site, now: int, keep: bool, learn: bool) -> bytes:
+def _cycle(site: Site, now: int, keep: bool, learn: bool, may_fork: bool = False) -> bytes:
     from pvedge.forecast._ladder import run_cycle
     from pvedge.forecast.cycle import Forecaster
 
@@ -36,7 +37,8 @@ def _cycle(site: Site, now: int, keep: bool, learn: bool) -> bytes:
     except StoreError as error:
         store, unreadable = Store(None), f"The store cannot be read ({error})."
     with store:
-        forecaster = Forecaster(site, store, load=load_for_each_call)
+        load = ApartWhile(lambda: may_fork and forecaster._is_learning)
+        forecaster: Forecaster = Forecaster(site, store, load=load)
         outlook = run_cycle(forecaster, now, keep_weather=keep, keep_learned=keep, learn=learn)
     if unreadable:
         outlook.about["blind"], outlook.about["problems"]["models"] = True, unreadable
@@ -78,11 +80,16 @@ def main() -> None:
         elif job == "repair":
             answer = _recover(site)
         else:
-            answer = _cycle(site, int(argument), keep=job != "guess", learn=job != "forecast-only")
+            keep, learn = job != "guess", job != "forecast-only"
+            answer = _cycle(site, int(argument), keep, learn, may_fork=True)
     except CorruptStore:
         sys.exit(CORRUPT_STORE_EXIT)
     sys.stdout.buffer.write(answer)
 
 
 if __name__ == "__main__":
+    # Looking for cycles among the imports, and tidying up at the end, is CPU spent for nothing.
+    gc.set_threshold(100_000)
     main()
+    sys.stdout.flush()
+    os._exit(0)

@@ -5,7 +5,9 @@ from functools import partial
 from typing import Any
 
 from pvedge.errors import InputError
-from pvedge.publish.forecast import Message
+from pvedge.publish._messages import (
+    InputState,
+)
 from pvedge.service._history import AC_CHECKED, battery_in_history
 from pvedge.service.clock import Clock
 from pvedge.service.curtailment import Curtailment
@@ -123,7 +125,7 @@ class Inputs:
     def recent_power(self, now: int, back_s: int) -> Rows:
         return self.inverter.rows(now, back_s) if self.inverter else Rows.of([], 0, 0)
 
-    def status(self, now: int) -> Message:
+    def status(self, now: int) -> dict[str, InputState]:
         states = {worker.name: worker.status(now) for worker in self.workers}
         for sampler in self._samplers:
             states[sampler.name]["value"] = sampler.value

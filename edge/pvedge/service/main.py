@@ -10,8 +10,9 @@ from dataclasses import replace
 from functools import partial
 from time import monotonic
 
-from pvedge import __version__
+from pvedge._bundles.shelf import Shelf
 from pvedge._secrets import settings_mark
+from pvedge._version import __version__
 from pvedge.errors import InputError
 from pvedge.forecast._published import STATE_KEY, Published
 from pvedge.forecast.live import LOOK_BACK_S
@@ -34,11 +35,11 @@ from pvedge.sky.ahead import AheadModel
 from pvedge.sky.nowcaster import SKY_FOLDER, Nowcaster
 from pvedge.times import DAY, HOUR, MINUTE, SLOT, day_bounds, iso, local_date
 from pvedge.updates._orders import SITE_TRIAL
-from pvedge.updates.shelf import Shelf
 from pvedge.updates.transfer import Receiver
 from pvedge.uplink.sender import Sender
 
 TICK_S = 0.2
+_IDLE_TICK_S = 1.0
 # Each write costs the card whole pages; this keeps a day under 50 MB.
 _FLUSH_S = 2 * MINUTE
 _STALE_WEATHER_S = 12 * HOUR
@@ -103,9 +104,14 @@ class Service:
             while not stop.is_set() and not over():
                 self.tick()
                 notify_systemd("WATCHDOG=1")
-                stop.wait(TICK_S)
+                stop.wait(TICK_S if self._is_busy() else _IDLE_TICK_S)
         finally:
             (self.close if stop.is_set() else self._shut)()
+
+    def _is_busy(self) -> bool:
+        """Uploads and updates take a tick for each step, and each step is a message."""
+        heard_at = self._publisher.connection._heard_at if self._publisher else 0.0
+        return self._jobs.busy or self._clock.speed > 1 or monotonic() < heard_at + _IDLE_TICK_S
 
     def _site_file_waits(self, not_before: float) -> bool:
         due = monotonic() >= not_before and not self._cycles._update
@@ -270,15 +276,16 @@ class Service:
         if self._site.weather:
             state = "stale" if "weather" in problems else "ok" if outlook else "starting"
             inputs["weather"] = {"state": state, "age_s": age_s(about.get("weather_issued"), now)}
-        self.board.status = header(self._site, now) | {
+        self.board.status = {
+            **header(self._site, now),
             "name": self._site.site.name or self._site.id,
             "version": __version__,
             "system": _SYSTEM,
             "site_file": self._mark,
-            "source": self.board.forecast and self.board.forecast["source"],
-            "forecast_computed": outlook and iso(outlook.computed),
+            "source": self.board.forecast["source"] if self.board.forecast else None,
+            "forecast_computed": iso(outlook.computed) if outlook else None,
             "bundle": {
-                "sequence": ledger.active and ledger.active.sequence,
+                "sequence": ledger.active.sequence if ledger.active else None,
                 "on_trial": ledger.on_trial,
                 "highest": ledger.highest,
                 "keys": ledger.keys,

@@ -8,7 +8,10 @@ from dataclasses import replace
 from statistics import fmean
 
 from pvedge.forecast.live import LOOK_BACK_S
-from pvedge.publish.forecast import Message, age_s
+from pvedge.publish._messages import (
+    InputState,
+)
+from pvedge.publish.forecast import age_s
 from pvedge.publish.publisher import site_broker
 from pvedge.service._counters import Counters
 from pvedge.service._frozen import FrozenCheck
@@ -81,7 +84,7 @@ class Worker:
         if self._thread.is_alive():
             self._thread.join(1)
 
-    def status(self, now: float) -> Message:
+    def status(self, now: float) -> InputState:
         return {"state": self.state, "age_s": age_s(self.last_good, now)}
 
 

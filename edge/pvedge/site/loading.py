@@ -30,6 +30,7 @@ def read_site_text(folder: Path) -> str:
 
 
 def load_site(folder: Path | str) -> Site:
+    """Read the site in `folder`, which holds its site.toml. Raises InputError."""
     folder = Path(folder)
     if folder.name == SITE_FILE and folder.is_file():
         folder = folder.parent

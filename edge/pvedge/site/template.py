@@ -104,7 +104,7 @@ def site_template(answers: dict[str, Any]) -> str:
         ),
         "[publish]": (
             "Further forms of the forecast.",
-            dict.fromkeys(("home_assistant", "evcc", "emhass", "values"), (True, "")),
+            dict.fromkeys(("home_assistant", "evcc", "emhass", "eos", "values"), (True, "")),
         ),
         "[page]": (
             "The device's own page.",

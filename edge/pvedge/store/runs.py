@@ -3,11 +3,11 @@
 import zlib
 from collections.abc import Iterator
 
+from pvedge._weather_run import Run
 from pvedge.errors import CorruptStore
 from pvedge.store.database import Database
 from pvedge.store.journal import Journal
 from pvedge.times import DAY, FOREVER, HOUR
-from pvedge.weather.run import Run
 
 KEPT_DAYS = 1100
 KEPT_WHOLE_DAYS = 10

@@ -14,10 +14,11 @@ from pathlib import Path
 
 from pydantic import BaseModel, ValidationError
 
+from pvedge._bundles import refusals
+from pvedge._bundles.bundle import MAX_BUNDLE_BYTES, Bundle, digest, parse_bundle, verify_bundle
 from pvedge.errors import InputError
 from pvedge.files import read_limited, write_atomically
 from pvedge.site import load_site
-from pvedge.updates import refusals
 from pvedge.updates._orders import ROTATIONS, SOFTWARE, SOFTWARE_PARTS, refusal, write_verdict
 from pvedge.updates._software import (
     LIBRARY_FOLDER,
@@ -27,7 +28,6 @@ from pvedge.updates._software import (
     not_installed,
     wheel_pin,
 )
-from pvedge.updates.bundle import MAX_BUNDLE_BYTES, Bundle, digest, parse_bundle, verify_bundle
 
 
 class Trust(BaseModel):

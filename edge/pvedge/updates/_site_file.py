@@ -7,12 +7,12 @@ from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives import hpke
 from pydantic import BaseModel, ValidationError
 
+from pvedge._bundles import refusals
 from pvedge._identity import device_key, exchange_key, exchange_public
 from pvedge.errors import InputError
 from pvedge.files import write_atomically
 from pvedge.site import Site
 from pvedge.site.loading import SITE_FILE, parse_site
-from pvedge.updates import refusals
 from pvedge.updates._orders import SITE_TRIAL, refusal, write_verdict
 
 PARCEL_FILE = "site.hpke"

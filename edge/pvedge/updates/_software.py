@@ -10,9 +10,9 @@ import zipfile
 from importlib.metadata import distributions
 from pathlib import Path
 
+from pvedge._bundles import refusals
 from pvedge.files import write_atomically
 from pvedge.site import Site
-from pvedge.updates import refusals
 from pvedge.updates._orders import SOFTWARE, SOFTWARE_PARTS
 
 NEEDS_FILE, LIBRARY_FOLDER = "needs.txt", "libraries/"

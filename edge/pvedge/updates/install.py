@@ -2,12 +2,8 @@
 
 import numpy as np
 
-from pvedge.arrays import unpack
-from pvedge.files import write_atomically
-from pvedge.runtimes import load_model
-from pvedge.site import Site
-from pvedge.updates import _orders, refusals
-from pvedge.updates.bundle import (
+from pvedge._bundles import refusals
+from pvedge._bundles.bundle import (
     VECTORS,
     Bundle,
     Manifest,
@@ -15,7 +11,15 @@ from pvedge.updates.bundle import (
     parse_bundle,
     verify_bundle,
 )
-from pvedge.updates.shelf import Entry, Ledger, Shelf
+from pvedge._bundles.going_back import restored, roll_back
+from pvedge._bundles.shelf import Entry, Shelf
+from pvedge.arrays import unpack
+from pvedge.files import write_atomically
+from pvedge.runtimes import load_model
+from pvedge.site import Site
+from pvedge.updates import _orders
+
+__all__ = ["install", "roll_back", "self_test"]
 
 
 def self_test(bundle: Bundle) -> None:
@@ -64,7 +68,7 @@ def _install(site: Site, content: bytes, by_service: bool) -> Manifest:
             _put_on_trial(site, bundle, content)
             return manifest
         if manifest.kind == "rollback":
-            ledger = _restored(shelf, ledger, None)
+            ledger = restored(shelf, ledger, None)
         elif manifest.kind == "rotate":
             if not manifest.new_key:
                 raise refusals.Malformed("the key rotation names no new key")
@@ -95,20 +99,3 @@ def _put_on_trial(site: Site, order: Bundle, content: bytes) -> None:
         _software.check_allowed(site)
         _software.check_installed_by_script()
         _software.stage(site.folder, sequence, content, order.files[_software.NEEDS_FILE])
-
-
-def _restored(shelf: Shelf, ledger: Ledger, note: str | None) -> Ledger:
-    if ledger.active is None:
-        raise refusals.NothingToRestore("no bundle is active, so there is nothing to roll back")
-    previous = ledger.previous if shelf.open(ledger.previous) else None
-    changes = {"active": previous, "previous": None, "on_trial": False, "note": note}
-    return ledger.model_copy(update=changes)
-
-
-def roll_back(site: Site, note: str | None = None) -> Entry | None:
-    """Go back to the bundle before, or to none; return what is then active."""
-    shelf = Shelf(site.folder)
-    with shelf.locked() as ledger:
-        ledger = _restored(shelf, ledger, note)
-        shelf.commit(ledger)
-    return ledger.active

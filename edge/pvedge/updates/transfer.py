@@ -14,13 +14,13 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, Field, ValidationError
 
+from pvedge._bundles import refusals
+from pvedge._bundles.bundle import check_size, digest
+from pvedge._bundles.shelf import Shelf
 from pvedge._identity import NONCE_PATTERN, Signer, public_hex, read_seal
 from pvedge.files import write_atomically
 from pvedge.site import Site
-from pvedge.updates import refusals
 from pvedge.updates._orders import on_trial, read_verdict, refusal, write_verdict
-from pvedge.updates.bundle import check_size, digest
-from pvedge.updates.shelf import Shelf
 from pvedge_bridge.mqtt import Connection
 
 OFFER_TOPIC, RESULT_TOPIC, CHUNK_TOPIC = "update/offer", "update/result", "update/chunk/{}"

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from pvedge._weather_run import MALFORMED, Run
 from pvedge.errors import InputError
 from pvedge.sky.image import Region, from_png
 from pvedge.store import Store
 from pvedge.store.journal import Change
 from pvedge.store.series import MAX_STEP, Rows
 from pvedge.times import FOREVER
-from pvedge.weather.run import MALFORMED, Run
 from pvedge_bridge.meters.values import MAX_WATTS
 
 BATCH_FORMAT = 1

@@ -6,11 +6,11 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from pvedge._bundles.bundle import digest
 from pvedge._identity import Signer
 from pvedge.site import Site
 from pvedge.store import Store
 from pvedge.store.journal import KINDS, Change
-from pvedge.updates.bundle import digest
 from pvedge.uplink._audit import Ack, Trailer, take_stock
 from pvedge.uplink.batch import build_batch
 from pvedge_bridge.mqtt import Connection

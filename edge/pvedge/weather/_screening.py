@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from pvedge._weather_run import Run
 from pvedge.arrays import Array
 from pvedge.times import HOUR
 from pvedge.weather.archive import RADIATION
-from pvedge.weather.run import Run
 
 # Clear-sky irradiance, in W/m², at which darkness is impossible under a fair sky, under a broken
 # or unknown one, and for hours under any.

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from pvedge._weather_run import Run
 from pvedge.arrays import Array, divide, fill, weighted_mean
 from pvedge.times import FOREVER, HOUR
 from pvedge.weather._names import label_of
+from pvedge.weather._rows import Rows
 from pvedge.weather.archive import _TWILIGHT_W_M2, RADIATION, SlotWeather, WeatherArchive
-from pvedge.weather.run import Run
 from pvedge.weather.sky_codes import _cloud_cover, _light_under
 
 DISAGREEMENT = "disagreement"
@@ -26,21 +27,25 @@ Weights = dict[str, list[float]]
 
 def archive_of(runs: Iterable[Run], clear_ghi: Callable[[Array], Array]) -> WeatherArchive:
     """A source that only follows another, as live weather follows imported, stays alone."""
-    runs, by_source = sorted(runs, key=lambda run: run.issued), defaultdict(list)
+    by_source: dict[str, Rows] = defaultdict(Rows)
     for run in runs:
-        by_source[run.provider].append(run)
-    issues = [[run.issued for run in own] for own in by_source.values()]
+        by_source[run.provider].add(run)
+    issues = [rows.issued[1:] for rows in by_source.values()]
     if any(max(a) >= min(b) and max(b) >= min(a) for a, b in combinations(issues, 2)):
-        return Sources(dict(by_source), clear_ghi)
-    return WeatherArchive(runs, clear_ghi)
+        return Sources(by_source, clear_ghi)
+    first, *later = by_source.values() or [Rows()]
+    for rows in later:
+        first.absorb(rows)
+    return WeatherArchive._of(first, clear_ghi)
 
 
 class Sources(WeatherArchive):
-    def __init__(self, runs: dict[str, list[Run]], clear_ghi: Callable[[Array], Array]) -> None:
+    def __init__(self, rows: dict[str, Rows], clear_ghi: Callable[[Array], Array]) -> None:
         super().__init__([], clear_ghi)
-        self.each = {name: WeatherArchive(runs[name], clear_ghi) for name in sorted(runs)}
-        self._began = np.array([min(run.issued for run in runs[name]) for name in self.each])
-        self._horizons_s, self._weights = np.zeros(1), np.ones((len(runs), 1))
+        names = sorted(rows)
+        self._began = np.array([min(rows[name].issued[1:]) for name in names])
+        self.each = {name: WeatherArchive._of(rows.pop(name), clear_ghi) for name in names}
+        self._horizons_s, self._weights = np.zeros(1), np.ones((len(names), 1))
 
     def weighed(self, horizons_s: Array, weights: Weights) -> "Sources":
         """`weights`: each source's at these times ahead. One that has none counts as average."""

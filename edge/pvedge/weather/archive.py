@@ -2,16 +2,16 @@
 
 import copy
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field, replace
-from sys import intern
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from pvedge._weather_run import Run
 from pvedge.arrays import Array, fill
 from pvedge.times import DAY, FOREVER, HOUR, SLOT
 from pvedge.weather._names import service_of
+from pvedge.weather._rows import Rows
 from pvedge.weather._thinning import thinned
-from pvedge.weather.run import Run
 
 RADIATION = ("ghi", "dni", "dhi", "direct_radiation", "top_net_solar")
 _STEPWISE = ("wind_direction", "precipitation")
@@ -44,8 +44,7 @@ def without_superseded(runs: Iterable[Run], issues: Sequence[int] = ()) -> list[
     Looking ahead from those times, or from after the last run, gives what all of `runs` would.
     """
     kept = thinned(runs, dict.fromkeys(issues, FOREVER))
-    plain = (replace(run, values=dict(run.values)) for run in kept)
-    return sorted(plain, key=lambda run: run.issued)
+    return sorted(map(copy.deepcopy, kept), key=lambda run: run.issued)
 
 
 class WeatherArchive:
@@ -57,36 +56,33 @@ class WeatherArchive:
     """
 
     def __init__(self, runs: list[Run], clear_ghi: Callable[[Array], Array]) -> None:
+        self._take(Rows(runs), clear_ghi)
+
+    @staticmethod
+    def _of(rows: Rows, clear_ghi: Callable[[Array], Array]) -> "WeatherArchive":
+        archive = WeatherArchive.__new__(WeatherArchive)
+        archive._take(rows, clear_ghi)
+        return archive
+
+    def _take(self, rows: Rows, clear_ghi: Callable[[Array], Array]) -> None:
         self._clear_ghi = clear_ghi
         self._until = FOREVER
-        # A leading empty row stands for "no forecast".
-        runs = [Run("", 0, np.array([0]), np.array([SLOT]), {}), *runs]
-        sizes = [len(run.time) for run in runs]
-        self._run = np.repeat(np.arange(len(runs), dtype=np.int32), sizes)
-        self._issued = np.array([run.issued for run in runs], np.int64)
-        self._provider = np.array([service_of(run.provider) for run in runs], object)
-        self._source = np.unique([run.provider for run in runs], return_inverse=True)[1]
-        self._sky = np.full(sum(sizes), "", object)
-        for run, end in zip(runs, np.cumsum(sizes)):
-            if run.sky:
-                self._sky[end - len(run.sky) : end] = [intern(name) for name in run.sky]
-        time = np.concatenate([run.time for run in runs])
-        self._step = np.concatenate([run.step for run in runs]).astype(np.int32)
+        self._run = np.repeat(np.arange(len(rows.sizes), dtype=np.int32), rows.sizes)
+        self._issued = np.array(rows.issued, np.int64)
+        self._provider = np.array([service_of(name) for name in rows.providers], object)
+        self._source = np.unique(rows.providers, return_inverse=True)[1]
+        self._sky = np.array(rows.sky, object)
+        time, self._step = np.asarray(rows.time), np.asarray(rows.step)
         self._middle = time + self._step // 2
 
         clear = self._index_slots(time)
 
-        self._values, gaps = {}, np.full(max(sizes), np.nan)
-        for name in sorted({name for run in runs for name in run.values}):
-            column = np.concatenate(
-                [run.values.get(name, gaps[:size]) for run, size in zip(runs, sizes)],
-                dtype=np.float32,
-            )
+        self._values = rows.columns()
+        for name, column in self._values.items():
             if name in RADIATION:
-                column = column / clear
+                column /= clear
             elif name == "precipitation":
-                column = np.maximum(column, 0) * HOUR / self._step
-            self._values[name] = column.astype(np.float32)
+                column[:] = np.maximum(column, 0) * HOUR / self._step
 
     def _index_slots(self, time: Array) -> Array:
         """Sort the rows by slot and issue time; return each row's mean clear sky."""

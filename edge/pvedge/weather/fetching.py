@@ -3,19 +3,19 @@
 import logging
 from contextlib import suppress
 from email.utils import parsedate_to_datetime
+from hashlib import sha256
 from typing import Any
 
-from pvedge import __version__
+from pvedge._version import __version__
+from pvedge._weather_run import MALFORMED, Run
 from pvedge.errors import StoreError
 from pvedge.site import Site
 from pvedge.site.settings import Weather
 from pvedge.store import Store
 from pvedge.times import DAY, HOUR, MINUTE
-from pvedge.updates.bundle import digest
 from pvedge.weather import met_norway, open_meteo, openweathermap
 from pvedge.weather._names import source_name
 from pvedge.weather._schedule import next_turn
-from pvedge.weather.run import MALFORMED, Run
 from pvedge_bridge import web
 from pvedge_bridge.reading import BadReply, DriverError
 
@@ -58,7 +58,7 @@ class Fetcher:
         self._service = SERVICES[weather.provider]
         self._url, self._headers = self._service.request(site.site, weather)
         # Mended settings are tried at once.
-        self._fingerprint = digest(repr((self._url, self._headers)).encode())[:16]
+        self._fingerprint = sha256(repr((self._url, self._headers)).encode()).hexdigest()[:16]
         first = site.weather is None or site.weather.provider == weather.provider
         self._key = "weather" if first else f"weather-{weather.provider}"
         stored = store.state.get(self._key, {})

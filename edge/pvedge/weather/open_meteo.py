@@ -7,12 +7,12 @@ from urllib.parse import urlencode, urlsplit
 
 import numpy as np
 
+from pvedge._weather_run import Run, between_instants
 from pvedge.arrays import Array
 from pvedge.site.settings import Place, Weather
 from pvedge.times import DAY, HOUR, iso, parse_time
 from pvedge.weather import sky_codes
 from pvedge.weather._names import source_name
-from pvedge.weather.run import Run, between_instants
 
 NAME = "open-meteo"
 CREDIT = "Weather data by Open-Meteo.com (https://open-meteo.com/), CC BY 4.0"

@@ -1,12 +1,12 @@
 """Commands that save a site's folder, with its signing keys on request, and bring it back."""
 
 from pvedge._backup import read_backup, write_backup
+from pvedge._bundles.shelf import Shelf
 from pvedge.cli._backups import BackupFile, KeysOption, OutFile, report
 from pvedge.cli.shell import SiteFolder, warn
 from pvedge.errors import InputError
 from pvedge.files import write_atomically
 from pvedge.site import load_site
-from pvedge.updates.shelf import Shelf
 from pvedge_trainer._known import known
 from pvedge_trainer.records import Records
 from pvedge_trainer.signing import _claim, _holds, key_folder

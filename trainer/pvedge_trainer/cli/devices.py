@@ -9,14 +9,14 @@ from typing import Annotated, Any, Literal
 import typer
 from typer import Argument, Option
 
+from pvedge._bundles.bundle import verify_bundle
+from pvedge._bundles.shelf import Shelf
 from pvedge.cli.device import read_bundle
 from pvedge.cli.setup import OpenPage, open_page_keys, wants_open_page
 from pvedge.cli.shell import SiteFolder, warn
 from pvedge.errors import InputError
 from pvedge.files import write_atomically
 from pvedge.site import Site, load_site
-from pvedge.updates.bundle import verify_bundle
-from pvedge.updates.shelf import Shelf
 from pvedge_trainer._known import editing, known
 from pvedge_trainer.cli.options import BrokerOption, WaitOption, _WheelsOption, check_writable
 from pvedge_trainer.link import collect as collecting

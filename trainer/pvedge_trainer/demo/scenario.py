@@ -9,6 +9,7 @@ import fastparquet
 import numpy as np
 import pandas as pd
 
+from pvedge._weather_run import IMPORTED, Run
 from pvedge.arrays import Array
 from pvedge.errors import InputError
 from pvedge.forecast.history import day_start
@@ -24,7 +25,6 @@ from pvedge.solar.sun import sun_at
 from pvedge.store import Store
 from pvedge.store.series import Rows
 from pvedge.times import DAY, MINUTE, SLOT, parse_time
-from pvedge.weather.run import IMPORTED, Run
 from pvedge_bridge.simulators.sky import render_sky
 from pvedge_trainer.backtest import whole_history
 from pvedge_trainer.progress import say

@@ -2,9 +2,9 @@
 
 from contextlib import suppress
 
+from pvedge._weather_run import MALFORMED
 from pvedge.errors import InputError
 from pvedge.site import Site
-from pvedge.weather.run import MALFORMED
 from pvedge_trainer.link._courier import KINDS, manifest_of, waiting_push
 from pvedge_trainer.link._site_order import site_file_state
 from pvedge_trainer.link.brokers import RETAINED_WAIT_S, linked

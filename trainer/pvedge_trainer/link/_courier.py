@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from pvedge._bundles.bundle import Manifest, parse_bundle
 from pvedge._identity import new_nonce
+from pvedge._weather_run import MALFORMED
 from pvedge.files import write_atomically
 from pvedge.site import Site
-from pvedge.updates.bundle import Manifest, parse_bundle
 from pvedge.updates.transfer import CHUNK_TOPIC, OFFER_TOPIC, RESULT_TOPIC, Offer, split
-from pvedge.weather.run import MALFORMED
 from pvedge_bridge.reading import DriverError
 from pvedge_trainer._known import editing, known
 from pvedge_trainer.link._belief import weigh

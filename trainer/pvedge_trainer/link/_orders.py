@@ -3,10 +3,10 @@
 import re
 from collections.abc import Callable
 
+from pvedge._bundles.bundle import KEY_DIGITS, SIGNATURE_DIGITS, parse_bundle
+from pvedge._bundles.refusals import WrongSite
+from pvedge._bundles.shelf import Shelf
 from pvedge.site import Site
-from pvedge.updates.bundle import KEY_DIGITS, SIGNATURE_DIGITS, parse_bundle
-from pvedge.updates.refusals import WrongSite
-from pvedge.updates.shelf import Shelf
 from pvedge_trainer._known import known
 from pvedge_trainer.link._courier import Reply, manifest_of
 from pvedge_trainer.link.push import Answer, _Maker

@@ -10,11 +10,11 @@ from typing import Any
 
 from pydantic import SecretStr
 
+from pvedge._weather_run import MALFORMED
 from pvedge.cli.shell import split_address, warn
 from pvedge.errors import InputError
 from pvedge.publish.publisher import site_broker
 from pvedge.site import Site
-from pvedge.weather.run import MALFORMED
 from pvedge_bridge.mqtt import Connection
 from pvedge_bridge.reading import DriverError
 from pvedge_bridge.settings import Broker

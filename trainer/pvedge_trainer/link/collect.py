@@ -5,16 +5,16 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
+from pvedge._bundles.bundle import digest
 from pvedge._identity import new_nonce
+from pvedge._weather_run import MALFORMED
 from pvedge.errors import InputError, StoreError
 from pvedge.site import Site
 from pvedge.store import Store
 from pvedge.times import FOREVER, HOUR, MINUTE
-from pvedge.updates.bundle import digest
 from pvedge.uplink._audit import Ack, Trailer, lacking, read_trailer
 from pvedge.uplink.batch import Batch, parse_batch
 from pvedge.uplink.sender import ACK_TOPIC, BATCH_TOPIC
-from pvedge.weather.run import MALFORMED
 from pvedge_bridge.reading import DriverError
 from pvedge_trainer._known import known
 from pvedge_trainer.link._belief import weigh

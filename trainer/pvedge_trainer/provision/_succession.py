@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
+from pvedge._bundles.bundle import digest
+from pvedge._bundles.shelf import Entry, Ledger, Shelf
 from pvedge._identity import device_key, public_hex
 from pvedge.site import Site
-from pvedge.updates.bundle import digest
-from pvedge.updates.shelf import Entry, Ledger, Shelf
 from pvedge_trainer._known import editing
 from pvedge_trainer.link._courier import manifest_of, waiting_push
 from pvedge_trainer.progress import say

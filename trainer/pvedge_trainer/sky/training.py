@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from pvedge._bundles.bundle import VECTORS, Bundle
 from pvedge.arrays import Array, unpack
 from pvedge.forecast.context import Context
 from pvedge.sky.ahead import AHEAD_FILE
 from pvedge.sky.nowcaster import MODEL_FILE, SETTINGS_FILE
 from pvedge.store import Store
 from pvedge.times import DAY, MINUTE
-from pvedge.updates.bundle import VECTORS, Bundle
 from pvedge_trainer.effort import Effort
 from pvedge_trainer.export import Exported
 from pvedge_trainer.progress import progress, say

@@ -155,13 +155,15 @@ def _fit_local(samples: list[_Sample]) -> dict[str, Any] | None:
     if chosen[0].any(1).sum() < _MIN_LOCAL_DAYS:
         return None
     schema = Schema.fit([(s.windows, mask) for s, mask in zip(samples, chosen)], bool(provider))
-    pairs = list(zip(samples, chosen))
-    inputs = _with_constant(np.concatenate([schema.matrix(s.windows, m) for s, m in pairs]))
-    residual = np.concatenate([(s.target - _anchor(s.windows))[m] for s, m in pairs])
     # Several leads show the same day; together they count once.
     copies = np.maximum(np.sum(chosen, axis=0), 1)
-    weight = np.concatenate([(s.weight / copies)[m] for s, m in pairs])
-    weights = ridge(
-        inputs, residual, weight, np.repeat([1.0, _LOCAL_STRENGTH], [1, len(schema.names)])
-    )
+    # A ridge regression, summed lead by lead: all rows at once would be the night's peak of memory.
+    gram = np.diag(np.repeat([1.0, _LOCAL_STRENGTH], [1, len(schema.names)]))
+    moment = np.zeros(len(gram))
+    for sample, slots in zip(samples, chosen):
+        inputs = _with_constant(schema.matrix(sample.windows, slots))
+        weighted = inputs.T * (sample.weight / copies)[slots]
+        gram += weighted @ inputs
+        moment += weighted @ (sample.target - _anchor(sample.windows))[slots]
+    weights = np.linalg.solve(gram, moment)
     return {"schema": vars(schema), "provider": provider, "weights": weights}

@@ -6,6 +6,7 @@ from datetime import date, datetime, time, timedelta
 from typing import Any, NamedTuple
 
 from pvedge.errors import InputError
+from pvedge.importing._cells import Cell
 from pvedge.importing.options import Stamp
 
 MAX_FILE_BYTES = 2**30
@@ -16,8 +17,6 @@ MAX_ROWS = 12_000_000
 MAX_CELLS = 40_000_000
 MAX_COLUMNS = 4000
 
-Cell = str | float
-"""A float where the format itself says that the cell is a number."""
 Row = list[Any]
 
 

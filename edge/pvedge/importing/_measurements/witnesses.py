@@ -9,7 +9,7 @@ import numpy as np
 
 from pvedge.arrays import Array
 from pvedge.errors import InputError
-from pvedge.importing._containers.sheet import Cell
+from pvedge.importing._cells import Cell
 from pvedge.importing._measurements.channels import Channel
 from pvedge.importing._measurements.grid import energy_wh, regridded
 from pvedge.importing._measurements.readings import Readings, Window, summed

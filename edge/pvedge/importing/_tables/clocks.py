@@ -6,7 +6,8 @@ from unicodedata import normalize
 
 import numpy as np
 
-from pvedge.importing._containers.sheet import Cell, text_of
+from pvedge.importing._cells import Cell
+from pvedge.importing._containers.sheet import text_of
 from pvedge.importing._words import TOTAL, key_of
 from pvedge.importing.stamps import split_stamp
 from pvedge.times import DAY, HOUR, MINUTE

@@ -8,9 +8,9 @@ from functools import lru_cache
 from itertools import islice
 
 from pvedge.errors import InputError
+from pvedge.importing._cells import Cell
 from pvedge.importing._containers.sheet import (
     MAX_ROWS,
-    Cell,
     Row,
     Sheet,
     check_columns,

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 from itertools import chain, groupby, islice
 
 from pvedge.errors import InputError
-from pvedge.importing._containers.sheet import Cell, Row, text_of, texts_of
+from pvedge.importing._cells import Cell
+from pvedge.importing._containers.sheet import Row, text_of, texts_of
 from pvedge.importing._tables.clocks import (
     clock_reader,
     clock_text,

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from pvedge.arrays import Array
-from pvedge.forecast._levels import Levels, best_path
+from pvedge.forecast._changes.levels import Levels, best_path
 
 LEAST_STEP = np.log(1.18)
 """Less is left to the members, which follow the last days anyway."""

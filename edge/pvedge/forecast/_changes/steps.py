@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pvedge._described import Description
 from pvedge.arrays import Array, divide
-from pvedge.forecast._described import Description
-from pvedge.forecast._jumps import LEAST_STEP, SIDE_DAYS, lasting_jumps
-from pvedge.forecast._levels import DAY_CAP, Levels, best_path, daily_levels, sound_power
+from pvedge.forecast._changes.jumps import LEAST_STEP, SIDE_DAYS, lasting_jumps
+from pvedge.forecast._changes.levels import DAY_CAP, Levels, best_path, daily_levels, sound_power
 from pvedge.forecast.history import History, solar_day
 from pvedge.solar._limit import limit_w
 from pvedge.solar.curve import Curve

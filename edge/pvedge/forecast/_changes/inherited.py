@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pvedge.forecast._levels import sound_power
-from pvedge.forecast._steps import Step, find_steps, scale_since, steps_in
+from pvedge.forecast._changes.levels import sound_power
+from pvedge.forecast._changes.steps import Step, find_steps, scale_since, steps_in
 from pvedge.forecast.history import History, _counts_from, solar_day
 from pvedge.forecast.learned import Learned
 from pvedge.site import Site

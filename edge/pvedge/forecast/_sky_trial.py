@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pvedge._bundles.bundle import Bundle
 from pvedge.site import Site
 from pvedge.sky.checks import MAX_ZENITH
 from pvedge.sky.image import from_png
@@ -9,7 +10,6 @@ from pvedge.sky.nowcaster import MODEL_FILE, SETTINGS_FILE, Nowcaster
 from pvedge.solar.sun import sun_at
 from pvedge.store import Store
 from pvedge.times import SLOT
-from pvedge.updates.bundle import Bundle
 
 _MIN_FRAMES, _MAX_FRAMES = 20, 400
 

@@ -1,0 +1,1 @@
+"""Bundles as files: their format, and which of them counts."""

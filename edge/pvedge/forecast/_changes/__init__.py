@@ -1,0 +1,1 @@
+"""Lasting changes to the array: finding them, and rescaling what was learned before."""

@@ -1,0 +1,2 @@
+Cell = str | float
+"""A float where the format itself says that the cell is a number."""
