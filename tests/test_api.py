@@ -10,6 +10,7 @@ import pvedge_trainer
 from pvedge.times import DAY, iso
 from tests.support import synthetic
 from tests.support.forecasts import column, forecast_at
+from tests.support.shared import ROOT
 
 AT = synthetic.START + 18 * DAY + 9 * 3600
 FUNCTIONS = [pvedge.describe_site, pvedge.forecast_power]
@@ -34,6 +35,12 @@ def test_the_example_in_each_docstring(function):
     (examples,) = doctest.DocTestFinder().find(function, globs={})
     result = doctest.DocTestRunner().run(examples)
     assert result.attempted and not result.failed
+
+
+def test_the_manuals_example():
+    code = (ROOT / "docs/python.md").read_text().split("```python")[1].split("```")[0]
+    exec(code, names := {})
+    assert len(names["table"]) == 7 * 96 and names["table"].source.iloc[0] == "physics"
 
 
 def test_importing_is_light():
