@@ -147,11 +147,12 @@ class Service:
         self._follow_clock()
         now = int(self._clock.now())
         self._inputs.close_minutes(now)
+        # Before the status: one that follows an order's answer must show what the order did.
+        self._follow_ledger()
         self._update_board(now)
         if self._publisher and self._publisher.tick(self.board) and self._sender:
             self._sender.reconnected()
         if self._triggers.housekeeping.changed(int(monotonic())):
-            self._follow_ledger()
             self._housekeep(now)
         if self._inputs.weather_arrived:
             self._inputs.weather_arrived = False
