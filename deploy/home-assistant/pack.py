@@ -3,17 +3,17 @@
 import argparse
 import json
 import re
+import runpy
 import shutil
 import sys
-import tomllib
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
 HERE, ADD_ON = ROOT / "deploy/home-assistant", ROOT / "deploy/add-on"
 COMPONENT = Path("custom_components/pvedge")
 IMAGE_SOURCES = ("edge", "firmware_bridge", "trainer", "deploy/container")
-IMAGE_FILES = ("pyproject.toml", "deploy/device-requirements.txt")
-VERSION = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["version"]
+IMAGE_FILES = ("pyproject.toml", "deploy/device-requirements.txt", "deploy/releases.sh")
+VERSION = runpy.run_path(str(ROOT / "edge/pvedge/_version.py"))["__version__"]
 
 
 def copy(source: Path, target: Path, *left_out: str) -> None:

@@ -6,7 +6,6 @@ import os
 import re
 import subprocess
 import sys
-import tomllib
 import zipfile
 from contextlib import closing
 
@@ -14,6 +13,7 @@ import pytest
 import yaml
 from pydantic import SecretStr
 
+from pvedge import __version__ as VERSION
 from pvedge.errors import InputError
 from pvedge.forecast.learning import WEATHER_DAYS
 from pvedge.page.server import PageServer
@@ -23,7 +23,6 @@ from pvedge_trainer.demo.broker import free_port
 from tests.support.shared import ROOT
 from tests.support.synthetic import write_site
 
-VERSION = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
 HOME = {"latitude": 49.46, "longitude": 11.29, "timezone": "Europe/Berlin", "name": 'A "b"\n[c]'}
 BROKER = {"host": "core-mosquitto", "port": 1883, "username": "addons", "password": 'a"\\b'}
 

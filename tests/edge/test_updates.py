@@ -63,7 +63,7 @@ REFUSALS = {
     "bomb": (refusals.Oversize, lambda site: resealed(site, files={"zeros": bytes(2**28)})),
     "parent path": (refusals.UnsafePath, lambda site: resealed(site, files={"sky/../../x": b""})),
     "absolute path": (refusals.UnsafePath, lambda site: resealed(site, files={"/tmp/x": b""})),
-    "newer format": (refusals.NewerFormat, lambda site: resealed(site, format=2)),
+    "newer format": (refusals.NewerFormat, lambda site: resealed(site, format=3)),
     "newer features": (refusals.NewerFormat, lambda site: resealed(site, feature_version=2)),
     "broken model": (
         refusals.FailedSelfTest,

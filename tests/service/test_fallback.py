@@ -39,7 +39,7 @@ def fail(*_, **__):
 @pytest.mark.parametrize(
     "broken, rung, code",
     [
-        ("forecast.members.forest.fit_random_forest", TRAINED, "forest"),
+        ("forecast.members.forest._grown", TRAINED, "forest"),
         ("forecast.learning.fit_curve", TRAINED, "learning"),
         ("forecast.cycle._judge_trial", TRAINED, "trial"),
         ("forecast._ladder.refresh_weather", TRAINED, "weather"),

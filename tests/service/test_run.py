@@ -80,7 +80,7 @@ def check_documented_topics(listener):
         if reference := channel["messages"]["message"].get("payload", {}).get("$ref"):
             seen.add(name := re.search(r"(\w+)\.json", reference)[1])
             check_schema(name, json.loads(payload))
-    assert seen == {"forecast", "nowcast", "status", "evcc", "emhass"}
+    assert seen == {"forecast", "nowcast", "status", "evcc", "emhass", "eos"}
 
 
 def check_documented_consumers(listener, broker_port, page_port):
