@@ -53,7 +53,7 @@ def beside_quartz(site) -> dict[str, float]:
     quartz = [ROOT / ".venv-quartz/bin/python", ROOT / "benchmarks/peer_quartz.py"]
     taken, now = [], NOW
     with device.surroundings(site, lambda: now) as around:
-        for now in range(NOW, NOW + 12 * HOUR, 80 * 60):
+        for now in range(NOW, NOW + 12 * HOUR, 100 * 60):
             theirs = device.run(*quartz, stderr=subprocess.DEVNULL, cwd=WORK).split()[-1]
             taken.append((cycle(around.site, now)["cpu_s"], float(theirs)))
     # The first turn has the night in it, and compiles the modules.
