@@ -37,7 +37,7 @@ def _settled_runs(
     with suppress(ValueError, KeyError, TypeError):
         stored = unpack(store.state.get_bytes(_STATE_KEY) or b"")
         if stored["basis"] == basis:
-            return from_arrays(stored)
+            return list(from_arrays(stored))
     runs = thinned(screen(store.weather.covering(since, settled - 1)), {})
     if not keep:
         return runs
