@@ -27,7 +27,7 @@ from pvedge_trainer.forecast.training import Plan
 from pvedge_trainer.sky import architectures, dataset
 from pvedge_trainer.sky.ahead import collect_moments, fit_ahead, squared_errors_w
 from pvedge_trainer.sky.evaluation import judge, rmse
-from pvedge_trainer.sky.fitting import _DEFAULT, EPOCHS, PUBLISHED
+from pvedge_trainer.sky.fitting import EPOCHS, PUBLISHED, Recipe
 from pvedge_trainer.sky.training import SkyPlan
 from pvedge_trainer.tensorflow import keras
 from pvedge_trainer.training import train_site
@@ -86,7 +86,7 @@ def cross_validate(recipe, effort=NORMAL, networks=1, textbook=False, folds=slic
 
 
 def nowcast():
-    record("sky-nowcast", cross_validate(_DEFAULT, networks=NORMAL.sky_networks))
+    record("sky-nowcast", cross_validate(Recipe(), networks=NORMAL.sky_networks))
 
 
 def plain():
@@ -103,10 +103,8 @@ def resnet50():
 
 def ablations():
     """One network, fewer steps, and the first two folds."""
-    default, effort = _DEFAULT, replace(NORMAL, sky_steps=1200)
-    recipes = {"default": default, "no augmentation": replace(default, mirror=False)}
-    recipes["squared loss"] = replace(default, huber=0.0)
-    recipes["rotations, colours and mixing"] = replace(default, turn=True, disguise=True)
+    default, effort = Recipe(), replace(NORMAL, sky_steps=1200)
+    recipes = {"default": default, "no augmentation": replace(default, turn=False, disguise=False)}
     recipes |= {f"{view} view": replace(default, view=view) for view in ("plain", "mask")}
     recipes |= {t: replace(default, target=t) for t in get_args(Target) if t != default.target}
     record(

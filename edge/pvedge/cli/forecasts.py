@@ -40,7 +40,7 @@ def forecast(
         str | None, Option(help="As of this time; the site's zone if none is given.")
     ] = None,
     as_json: Annotated[bool, Option("--json", help="Print the whole message.")] = False,
-    model: Annotated[str | None, Option(help="One model alone, such as physics.")] = None,
+    model: Annotated[str | None, Option(help="One member alone, such as physics.")] = None,
 ) -> None:
     """Forecast seven days, from what was known at the time."""
     from pvedge.forecast._ladder import run_cycle

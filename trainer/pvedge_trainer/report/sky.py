@@ -58,13 +58,13 @@ def sky_section(
     if (~held).sum() < MIN_FRAMES or not held.any():
         return None
     from pvedge_trainer.sky.evaluation import judge, rmse
-    from pvedge_trainer.sky.fitting import _DEFAULT
+    from pvedge_trainer.sky.fitting import Recipe
 
-    default, tested = _DEFAULT, data.take(held)
+    default, tested = Recipe(), data.take(held)
     recipes = {"default": default, "the paper's plain frame": replace(default, view="plain")}
     if ablations:
         recipes["plain frame and sun mask"] = replace(default, view="mask")
-        recipes["no augmentation"] = replace(default, mirror=False)
+        recipes["no augmentation"] = replace(default, turn=False, disguise=False)
         others = [target for target in get_args(Target) if target != default.target]
         recipes |= {f"target {target}": replace(default, target=target) for target in others}
     runs = {name: judge(data, held, curve, recipe, effort) for name, recipe in recipes.items()}

@@ -32,13 +32,8 @@ class Recipe:
     disguise: bool = True
     """Recolour and mix."""
     weights: Path | None = None
-    mirror: bool = False
-    """Flip left and right alone: in the sun view, the one change that gives another true sky."""
-    huber: float = 0.0
-    """If set, errors beyond this count linearly. Labels are often mistimed in fast ramps."""
 
 
-_DEFAULT = Recipe(turn=False, disguise=False, mirror=True, huber=0.03)
 PUBLISHED = Recipe(
     view="plain", learning_rate=5e-4, weight_decay=5e-4, batch_size=64, turn=False, disguise=False
 )
@@ -97,8 +92,6 @@ def _batch(
     lesson: Lesson, picked: Array, recipe: Recipe, random: np.random.Generator
 ) -> list[Array]:
     views = np.asarray(lesson.views[lesson.rows[picked]]) / np.float32(255)
-    if recipe.mirror:
-        views = np.where(random.random((len(views), 1, 1, 1)) < 0.5, views[:, :, ::-1], views)
     columns = [
         _turned(views, random) if recipe.turn else views,
         lesson.wanted[picked],
@@ -127,10 +120,7 @@ def fit_network(
     def train_step(views: Any, wanted: Any, weight: Any) -> None:
         with tf.GradientTape() as tape:
             output = network(views, training=True)[:, 0]
-            error = tf.square(output - wanted)
-            if recipe.huber:
-                error = 2 * recipe.huber * (tf.sqrt(recipe.huber**2 + error) - recipe.huber)
-            loss = tf.reduce_mean(weight * error)
+            loss = tf.reduce_mean(weight * tf.square(output - wanted))
         optimizer.apply(tape.gradient(loss, network.trainable_variables))
 
     # Tracing a large network takes longer than a few steps do.

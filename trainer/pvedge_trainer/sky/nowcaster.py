@@ -1,6 +1,6 @@
 """Train the image network on some frames, and judge its int8 file on others."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -39,9 +39,11 @@ class Course:
         steps = min(effort.sky_steps, 40 * one_pass + 200)
         if effort.name == "paper":
             steps = max(steps, EPOCHS * one_pass)
+        # Networks trained with and without augmentation make different errors, which partly cancel.
+        recipes = (self.recipe, replace(self.recipe, turn=False, disguise=False))
         with progress(f"sky network ({len(lesson.rows)} frames)", steps * networks) as step:
             return committee(
-                [fit_network(lesson, self.recipe, steps, n, step) for n in range(networks)]
+                [fit_network(lesson, recipes[n % 2], steps, n, step) for n in range(networks)]
             )
 
     def estimates(self, output: Array, rows: Array) -> Array:

@@ -69,12 +69,12 @@ def train_sky(
 def _train_network(
     data: SkyData, context: Context, fit: LensFit | None, plan: SkyPlan
 ) -> tuple[Exported, dict[str, Any]]:
-    from pvedge_trainer.sky.fitting import _DEFAULT, PUBLISHED, outputs
+    from pvedge_trainer.sky.fitting import PUBLISHED, Recipe, outputs
     from pvedge_trainer.sky.nowcaster import Course
     from pvedge_trainer.sky.search import search_recipe
 
     is_compact = plan.recipe.get("architecture", "compact") == "compact"
-    recipe, effort = replace(_DEFAULT if is_compact else PUBLISHED, **plan.recipe), plan.effort
+    recipe, effort = replace(Recipe() if is_compact else PUBLISHED, **plan.recipe), plan.effort
     settings = dataset.make_settings(data, context.curve, fit, recipe.view, recipe.target)
     course = Course(data, settings, dataset.write_views(data, settings), recipe)
     everything = np.arange(len(data.day))
