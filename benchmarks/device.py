@@ -5,6 +5,7 @@ and every six hours before. Its bundle has every member and the sky networks at 
 """
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -34,8 +35,10 @@ from tests.support.servers import WebServer
 
 WORK, NOW = OUT / "footprint", synthetic.START + 75 * DAY + 10 * HOUR
 PYTHON = WORK / "venv/bin/python"
+UNIT_ENV = re.findall(r"(?m)^Environment=(.*)", (ROOT / "deploy/pvedge.service").read_text())
+# Without Python's own variables, the device's install runs, and compiles its modules.
 ENV = {name: value for name, value in os.environ.items() if not name.startswith("PYTHON")}
-"""So that the device's own install runs, and compiles its modules."""
+ENV |= dict(pair.split("=") for line in UNIT_ENV for pair in line.split())
 COLUMNS = {
     "ghi": "shortwave_radiation",
     "dhi": "diffuse_radiation",
