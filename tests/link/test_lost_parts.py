@@ -50,6 +50,7 @@ def test_my_card_died_after_a_rollback(host, listener, tmp_path):
     with serving(old := flashed(host, tmp_path / "old")):
         (tmp_path / "rejected.pvb").write_bytes(sign_bundle(host))
         trainer("push", host.folder).ok()
+        last_batch = eventually(lambda: listener.all("batch"))[-1]
         trainer("rollback", host.folder, "--out", tmp_path / "order.pvb").ok()
         # It dies with the rejected bundle in its last status.
         listener.wait("status", lambda m: m["bundle"]["sequence"] == 2)
@@ -65,6 +66,9 @@ def test_my_card_died_after_a_rollback(host, listener, tmp_path):
         done = trainer("collect", host.folder).ok()
     assert "up to date" in done.out and "adopt" not in done.err
     assert set(contents(host)[0]) >= set(contents(new)[0]) > set()
+    listener.send(host.topic("up/batch"), last_batch, retain=True)
+    said = trainer("collect", host.folder, "--wait", 0).ok().err
+    assert "a dead card" in said and "adopt" not in said
 
 
 def test_a_card_gets_what_the_device_went_back_to_by_itself(host, listener, tmp_path):

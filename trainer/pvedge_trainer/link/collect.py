@@ -80,6 +80,9 @@ class _Intake:
         try:
             batch = parse_batch(message.payload, self._site.id)
             word = weigh(self._site, BATCH_TOPIC, message, asked)
+            if word.stranger and message.retain:
+                # No advice to adopt it: a device that is alive answers, and is named then.
+                raise InputError("this host does not know its device, maybe a dead card")
             if word.doubt:
                 raise InputError(word.doubt)
             trailer = read_trailer(message.payload) if word.seal else None
