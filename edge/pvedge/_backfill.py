@@ -122,7 +122,7 @@ def backfill(site: Site, store: Store, first: date | None, last: date | None) ->
     days = range(
         (max(first - timedelta(2), ARCHIVE_STARTS) - _EPOCH).days, (last - _EPOCH).days + 1
     )
-    listed = site.weather._services if site.weather else [Weather()]
+    listed = site._weather_services or [Weather()]
     weather = next((one for one in listed if one.provider == open_meteo.NAME), listed[0])
     client, stored = PacedClient(weather, say), _Stored()
     archives = [_Archive(site, weather, model, client) for model in weather.models or [""]]

@@ -4,7 +4,6 @@ import random
 import resource
 import signal
 import subprocess
-import threading
 import time
 from contextlib import ExitStack, contextmanager, suppress
 
@@ -24,6 +23,7 @@ from tests.support.brokers import Listener, needs_mosquitto
 from tests.support.commands import eventually
 from tests.support.device import (
     CAMERA,
+    in_a_thread,
     inverter_table,
     minute_rows,
     replaying,
@@ -61,20 +61,10 @@ def no_minute_is_missing(site):
     return len(times) > 6 and times.tolist() == list(range(NOON, times[-1] + 60, 60))
 
 
-@contextmanager
 def in_process(site, clock, **job_options):
     """The service with a clock or a time limit that the command line does not offer."""
-    service, stop = (
-        Service(site, Jobs(site.folder, read_site_text(site.folder), **job_options), clock),
-        threading.Event(),
-    )
-    thread = threading.Thread(target=service.run, args=(stop,))
-    thread.start()
-    try:
-        yield service
-    finally:
-        stop.set()
-        thread.join()
+    jobs = Jobs(site.folder, read_site_text(site.folder), **job_options)
+    return in_a_thread(Service(site, jobs, clock))
 
 
 def test_a_broker_that_is_absent_talks_nonsense_and_restarts(device, broker):

@@ -1,5 +1,6 @@
 """A real service on a real broker, with a simulated inverter, replaying a synthetic morning."""
 
+import threading
 from contextlib import contextmanager
 
 from pvedge.service.clock import ReplayClock
@@ -15,6 +16,18 @@ CAMERA = '[camera]\ndriver = "file"\npath = "sky.jpg"\n'
 EVERY_FORM = "[publish]\n" + "".join(
     f"{form} = true\n" for form in ("home_assistant", "evcc", "emhass", "eos", "values")
 )
+
+
+@contextmanager
+def in_a_thread(service):
+    stop = threading.Event()
+    thread = threading.Thread(target=service.run, args=(stop,))
+    thread.start()
+    try:
+        yield service
+    finally:
+        stop.set()
+        thread.join()
 
 
 class SteppedClock(ReplayClock):

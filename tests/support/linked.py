@@ -6,8 +6,6 @@ import shutil
 import subprocess
 import sys
 import tarfile
-import threading
-from contextlib import contextmanager
 
 import pytest
 
@@ -23,6 +21,7 @@ from pvedge.updates.bundle import parse_bundle
 from pvedge.updates.shelf import Shelf
 from pvedge_trainer.records import Records
 from tests.support.commands import pvedge, trainer
+from tests.support.device import in_a_thread
 from tests.support.released import RELEASES
 from tests.support.shared import ROOT
 from tests.support.synthetic import NOON, write_site
@@ -41,17 +40,9 @@ class UpdatesOnly(Jobs):
             self.busy, self._outcome = True, Outcome(job, 0, child.update(site, argument))
 
 
-@contextmanager
 def serving(site):
-    jobs, stop = UpdatesOnly(site.folder, read_site_text(site.folder)), threading.Event()
-    service = Service(load_site(site.folder), jobs, ReplayClock(NOON))
-    thread = threading.Thread(target=service.run, args=(stop,))
-    thread.start()
-    try:
-        yield service
-    finally:
-        stop.set()
-        thread.join()
+    jobs = UpdatesOnly(site.folder, read_site_text(site.folder))
+    return in_a_thread(Service(load_site(site.folder), jobs, ReplayClock(NOON)))
 
 
 def sign_bundle(host):

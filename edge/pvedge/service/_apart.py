@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from pvedge.arrays import Array
-from pvedge.runtimes import Model, load_model
+from pvedge.runtimes import Model, load_for_each_call
 
 
 class ApartWhile:
@@ -21,9 +21,7 @@ class ApartWhile:
         self._condition = condition
 
     def __call__(self, name: str, content: bytes) -> Model:
-        def run(batch: Array) -> Array:
-            return load_model(name, content)(batch)
-
+        run = load_for_each_call(name, content)
         return lambda batch: _in_a_fork(partial(run, batch)) if self._condition() else run(batch)
 
 

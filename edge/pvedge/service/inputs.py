@@ -68,7 +68,7 @@ class Inputs:
                 open_camera(site.camera, site.folder), site.camera, clock, recorder
             )
         self.workers: list[Worker] = [*self._samplers, *filter(None, [self.camera])]
-        listed = site.weather._services if site.weather else []
+        listed = site._weather_services
         if connection and any(service.provider == pushed.NAME for service in listed):
             connection.subscribe(site.topic(pushed.TOPIC), self._on_weather)
 

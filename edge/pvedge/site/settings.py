@@ -232,6 +232,10 @@ class Site(Table):
     def folder(self) -> Path:
         return self._folder
 
+    @property
+    def _weather_services(self) -> list[Weather]:
+        return self.weather._services if self.weather else []
+
     def in_folder(self, folder: Path) -> Self:
         moved = self.model_copy()
         moved._folder = folder

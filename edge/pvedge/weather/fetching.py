@@ -152,7 +152,7 @@ def refresh_weather(
 
 
 def _fetchers(site: Site, store: Store) -> list[Fetcher]:
-    listed = site.weather._services if site.weather else []
+    listed = site._weather_services
     return [Fetcher(site, service, store) for service in listed if service.provider in SERVICES]
 
 

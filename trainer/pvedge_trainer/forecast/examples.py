@@ -39,8 +39,7 @@ def days_by_provider(history: History) -> dict[str, Array]:
 def choose_provider(history: History) -> tuple[str | None, Array]:
     """The provider to train on, if any, and the days to train on."""
     covered, measured = days_by_provider(history), history.measured_days()
-    listed = history.site.weather._services if history.site.weather else []
-    own = {service.provider for service in listed}
+    own = {service.provider for service in history.site._weather_services}
     for name, days in covered.items():
         if own.intersection(services_in(name)) and len(days) >= _DAYS_FOR_OWN_PROVIDER:
             return name, days
